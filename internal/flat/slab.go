@@ -1,0 +1,47 @@
+// Package flat holds the containers of tables with millions of rows. They
+// store numbers instead of pointers, so the garbage collector has nothing to
+// scan, and none is safe for concurrent use.
+package flat
+
+const (
+	chunkBits = 10
+	chunkSize = 1 << chunkBits
+)
+
+// Slab stores values under dense numbers from 1. It grows by chunks, so a
+// value never moves. The zero Slab is empty.
+type Slab[T any] struct {
+	chunks []*[chunkSize]T
+	last   uint32
+	free   []uint32
+}
+
+// New returns an unused number and its zeroed value.
+func (s *Slab[T]) New() (uint32, *T) {
+	if n := len(s.free); n > 0 {
+		id := s.free[n-1]
+		s.free = s.free[:n-1]
+		return id, s.At(id)
+	}
+	s.last++
+	if int(s.last>>chunkBits) == len(s.chunks) {
+		s.chunks = append(s.chunks, new([chunkSize]T))
+	}
+	return s.last, s.At(s.last)
+}
+
+// At returns the value of a number from 1 to Last; it is zero if freed.
+func (s *Slab[T]) At(id uint32) *T { return &s.chunks[id>>chunkBits][id%chunkSize] }
+
+// Free zeroes a value and lets New reuse its number.
+func (s *Slab[T]) Free(id uint32) {
+	var zero T
+	*s.At(id) = zero
+	s.free = append(s.free, id)
+}
+
+// Last is the highest number handed out so far.
+func (s *Slab[T]) Last() uint32 { return s.last }
+
+// Len counts the values in use.
+func (s *Slab[T]) Len() int { return int(s.last) - len(s.free) }
