@@ -1,0 +1,48 @@
+package state
+
+import (
+	"maps"
+	"net/netip"
+	"slices"
+	"time"
+)
+
+// State is all that is stored. The zero value is a first boot. The JSON names
+// are the file format: see formatVersion before changing one.
+type State struct {
+	AS          uint32     `json:"as,omitempty"`
+	RouterID    netip.Addr `json:"router_id,omitzero"`
+	Fingerprint uint64     `json:"fingerprint,omitempty,string"`
+	// Epoch is the high half of the sequence numbers (RFC 9815 section 5.2.4).
+	Epoch   uint32            `json:"epoch"`
+	LinkIDs map[string]uint32 `json:"link_ids,omitempty"`
+
+	Drained        bool              `json:"drained"`
+	DrainedLinks   []string          `json:"drained_links,omitempty"`
+	ReverseMetrics map[string]uint32 `json:"reverse_metrics,omitempty"`
+
+	Pause *Pause `json:"pause,omitempty"`
+}
+
+// Pause records a graceful stop: until when, and on which ports, neighbours wait.
+type Pause struct {
+	Until time.Time `json:"until"`
+	Ports []string  `json:"ports,omitempty"`
+}
+
+// clone shares no memory with s. Its maps are never nil, so they can be written.
+func (s State) clone() State {
+	s.LinkIDs = writableCopy(s.LinkIDs)
+	s.ReverseMetrics = writableCopy(s.ReverseMetrics)
+	s.DrainedLinks = slices.Clone(s.DrainedLinks)
+	if s.Pause != nil {
+		s.Pause = &Pause{Until: s.Pause.Until, Ports: slices.Clone(s.Pause.Ports)}
+	}
+	return s
+}
+
+func writableCopy(m map[string]uint32) map[string]uint32 {
+	copied := make(map[string]uint32, len(m))
+	maps.Copy(copied, m)
+	return copied
+}
