@@ -1,6 +1,9 @@
 package flat
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 // Bitset is a set of numbers from 1. A summary of its non-empty words makes
 // finding a member cheap however sparse it is. The zero Bitset is empty.
@@ -73,4 +76,9 @@ func (b *Bitset) Pop() uint32 {
 	id := b.After(0)
 	b.Remove(id)
 	return id
+}
+
+// Clone returns an independent copy.
+func (b *Bitset) Clone() Bitset {
+	return Bitset{slices.Clone(b.words), slices.Clone(b.summary), b.count}
 }

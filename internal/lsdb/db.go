@@ -1,0 +1,195 @@
+package lsdb
+
+import (
+	"hash/maphash"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/flat"
+	"github.com/bgpspf/bgpspf/internal/update"
+)
+
+const (
+	// pathHold is the least time that a change of path is held, a withdrawn NLRI
+	// lingers and a closed session is retained. It outlasts the detection of a
+	// dead node, so that its NLRI are known to be useless before any is relayed.
+	pathHold = 500 * time.Millisecond
+	// muteTime is the least time that an NLRI stays withdrawn to stop path hunting.
+	muteTime = 2 * time.Second
+	// settleTime without news means that no more are coming.
+	settleTime = 3 * time.Second
+	// workPerTick bounds the entries that one Tick cleans up after a session.
+	workPerTick = 2048
+)
+
+// Settings are the timers and limits of a DB.
+type Settings struct {
+	LinkDownAdvertise    time.Duration
+	PrefixDownAdvertise  time.Duration
+	SelfReadvertiseDelay time.Duration
+	StaleTime            time.Duration
+
+	NLRIPerPeer       int
+	NLRIPerOriginator int
+	Nodes             int
+}
+
+// Identity is the node that a DB belongs to.
+type Identity struct {
+	ID bgpls.NodeID
+	// Fingerprint tells this node from another that claims the same ID.
+	Fingerprint uint64
+	// Epoch is the high half of the first sequence number.
+	Epoch uint32
+}
+
+// NoticeKind sorts notices, for counters and rate limits.
+type NoticeKind uint8
+
+// What a DB reports.
+const (
+	Malformed          NoticeKind = iota // treated as withdrawn
+	AttributeDiscarded                   // the UPDATE was used without it
+	OverLimit                            // refused by a limit
+	Oversize                             // too large for a peer, and withheld
+	OwnNLRI                              // a newer version of ours came back
+	Clash                                // two nodes claim one identity
+	noticeKinds
+)
+
+func (k NoticeKind) String() string {
+	return [...]string{"malformed", "attribute-discarded", "over-limit", "oversize", "own-nlri", "duplicate-id"}[k]
+}
+
+// Notice is something that an operator should hear of.
+type Notice struct {
+	Kind NoticeKind
+	Peer string // its address, if a peer caused it
+	Err  error
+}
+
+// DB is a link-state database.
+type DB struct {
+	// Notify, if set, hears of every notice. It must not call the DB.
+	Notify func(Notice)
+	// Observe, if set, hears of every new version, and of every NLRI that goes.
+	// It must not call the DB.
+	Observe func(record Record, gone bool)
+
+	self     Identity
+	settings Settings
+
+	seed      maphash.Seed
+	entries   flat.Slab[entry]
+	index     flat.Index
+	longTails flat.Slab[string]
+	copies    flat.Slab[version]
+	heads     pool[head]
+	templates pool[template]
+	paths     pool[struct{}]
+	origins   map[bgpls.NodeID]*origin
+	members   classSet // entries with a copy
+	counts    Counts
+
+	peers  flat.Slab[peer]
+	live   []PeerID
+	closed []PeerID
+
+	changed classSet // not yet seen by SPF
+
+	held      agingSet
+	muted     agingSet
+	unmuteAt  time.Time
+	lingering agingSet
+	sweepAt   time.Time
+	refreshed time.Time // when a live copy last replaced a stale one
+
+	own      ownState
+	suspects map[*origin]*suspicion
+
+	message update.Message
+	scratch struct{ nlri, key, attribute []byte }
+	packer  packer
+}
+
+// New returns an empty database. It holds back End-of-RIB, and leaves old NLRI
+// of its own alone, until Settle.
+func New(self Identity, settings Settings) *DB {
+	db := &DB{
+		self:      self,
+		settings:  settings,
+		seed:      maphash.MakeSeed(),
+		origins:   map[bgpls.NodeID]*origin{},
+		suspects:  map[*origin]*suspicion{},
+		held:      agingSet{period: pathHold},
+		lingering: agingSet{period: pathHold},
+		muted:     agingSet{period: muteTime},
+		own: ownState{
+			sequence: uint64(self.Epoch)<<32 | 1,
+			pending:  map[uint32]*pending{},
+			rivals:   map[PeerID]*bgpls.Attribute{},
+		},
+	}
+	for range lastPseudoPeer {
+		db.peers.New()
+	}
+	return db
+}
+
+// Configure changes timers and limits. Nothing that is stored is dropped.
+func (db *DB) Configure(settings Settings) { db.settings = settings }
+
+// Deadline returns when Tick has work, or the zero time.
+func (db *DB) Deadline() time.Time {
+	next := Earliest(db.held.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
+	for _, id := range db.closed {
+		next = Earliest(next, db.peer(id).retainUntil)
+	}
+	for _, suspect := range db.suspects {
+		next = Earliest(next, suspect.due)
+	}
+	return next
+}
+
+// Tick does a bounded part of the work that is due.
+func (db *DB) Tick(now time.Time) {
+	db.cleanUpSessions(now)
+	db.held.expire(now, func(id uint32) { db.releaseHeld(now, id) })
+	db.muted.expire(now, db.flood)
+	if isDue(db.unmuteAt, now) {
+		db.unmuteRejoined()
+	}
+	db.lingering.expire(now, func(id uint32) { db.discard(now, id, lingeringPeer) })
+	if isDue(db.sweepAt, now) {
+		db.sweep(now)
+	}
+	db.confirmClashes(now)
+	if isDue(db.own.due, now) {
+		db.tickOwn(now)
+	}
+}
+
+func (db *DB) notify(kind NoticeKind, from *peer, err error) {
+	db.counts.Notices[kind]++
+	notice := Notice{Kind: kind, Err: err}
+	if from != nil {
+		from.counters.Notices[kind]++
+		notice.Peer = from.Address.String()
+	}
+	if db.Notify != nil {
+		db.Notify(notice)
+	}
+}
+
+// Earliest returns the first of the deadlines that are set, or the zero time.
+func Earliest(deadlines ...time.Time) time.Time {
+	var first time.Time
+	for _, deadline := range deadlines {
+		if !deadline.IsZero() && (first.IsZero() || deadline.Before(first)) {
+			first = deadline
+		}
+	}
+	return first
+}
+
+func isDue(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }

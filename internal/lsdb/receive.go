@@ -1,0 +1,171 @@
+package lsdb
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/update"
+)
+
+// NOTIFICATION: Cease, maximum number of prefixes reached (RFC 4486).
+const (
+	ceaseCode          = 6
+	maxPrefixesSubcode = 1
+)
+
+// Receive applies the body of an UPDATE. An error is an *update.Error, and
+// ends the session.
+func (db *DB) Receive(now time.Time, from PeerID, body []byte) error {
+	p, m := db.peer(from), &db.message
+	p.counters.UpdatesIn++
+	p.lastHeard = now
+	if err := m.Parse(&p.Session, body); err != nil {
+		db.notify(Malformed, p, err)
+		return err
+	}
+	if m.EndOfRIB {
+		db.endOfRIB(now, p)
+		return nil
+	}
+	if m.Discarded != nil {
+		db.notify(AttributeDiscarded, p, m.Discarded)
+	}
+	for _, nlri := range m.Unreach {
+		if id := db.find(nlri); id != 0 {
+			db.receiveWithdrawal(now, id, from)
+		}
+	}
+	if m.TreatAsWithdraw != nil {
+		db.notify(Malformed, p, m.TreatAsWithdraw)
+		for _, nlri := range m.Reach {
+			if id := db.find(nlri); id != 0 {
+				db.withdraw(now, id, from, 0)
+			}
+		}
+		return nil
+	}
+	return db.receiveReach(now, from, m)
+}
+
+func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error {
+	if len(m.Reach) == 0 {
+		return nil
+	}
+	p := db.peer(from)
+	v := version{peer: from}
+	v.path, _ = db.paths.take(m.Path)
+	defer func() {
+		db.paths.release(v.path)
+		db.templates.release(v.template)
+	}()
+
+	// The attribute reads differently for each type of NLRI that it covers.
+	var readAs bgpls.NLRIType
+	var attributeErr error
+	for _, nlri := range m.Reach {
+		id := db.entryFor(p, nlri)
+		if id == 0 {
+			continue
+		}
+		e := db.entries.At(id)
+		h := db.headOf(e)
+		if h.kind != readAs || v.template == 0 {
+			db.templates.release(v.template)
+			readAs = h.kind
+			v.template, v.sequence, attributeErr = db.takeTemplate(readAs, m.Attribute, m.HasAttribute)
+		}
+		switch {
+		case attributeErr != nil:
+			db.notify(Malformed, p, fmt.Errorf("NLRI of %v: %w", h.origin.id, attributeErr))
+			db.withdraw(now, id, from, 0)
+		case h.origin.id == db.self.ID:
+			db.receiveOwn(now, id, &v)
+		case m.Looped:
+			p.counters.Looped++
+			db.withdraw(now, id, from, lingeringPeer)
+		case p.copies.Len() >= db.settings.NLRIPerPeer && !p.copies.Has(id):
+			db.freeIfUnused(id)
+			reason := fmt.Sprintf("the peer sent more than %d NLRI (limits.nlri-per-peer)", db.settings.NLRIPerPeer)
+			err := &update.Error{Code: ceaseCode, Subcode: maxPrefixesSubcode, Reason: reason}
+			db.notify(OverLimit, p, err)
+			return err
+		default:
+			db.store(now, id, e, &v)
+		}
+	}
+	return nil
+}
+
+// entryFor finds or creates an NLRI's entry. It returns 0 for one that is refused.
+func (db *DB) entryFor(from *peer, nlri []byte) uint32 {
+	if id := db.find(nlri); id != 0 {
+		return id
+	}
+	parsed, err := bgpls.ParseNLRI(nlri)
+	if err == nil {
+		err = parsed.Check()
+	}
+	if err != nil {
+		db.notify(Malformed, from, err)
+		return 0
+	}
+	if err := db.admit(parsed.Local); err != nil {
+		db.notify(OverLimit, from, err)
+		return 0
+	}
+	return db.create(nlri, &parsed)
+}
+
+// store files a live copy, and drops for good the leftovers that it outdates.
+func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
+	sender := db.peer(v.peer).Session.Remote
+	direct := sender == db.originOf(e).id
+	before := db.beginEdit(e)
+	db.putCopy(id, e, *v)
+	db.removeCopies(id, e, func(old *version) bool {
+		p := db.peer(old.peer)
+		if p.live || old.peer == ownPeer {
+			return false
+		}
+		// An equal copy may be the echo of a retained one, which must stay to anchor it.
+		return !old.relayable() || direct || old.sequence < v.sequence || p.Session.Remote == sender
+	})
+	db.endEdit(now, id, e, before)
+}
+
+func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
+	e := db.entries.At(id)
+	o := db.originOf(e)
+	switch {
+	case o.id == db.self.ID:
+		if o.node == id {
+			db.setRival(now, from, nil)
+		}
+	case o.id == db.peer(from).Session.Remote && db.peer(from).copies.Has(id):
+		// The originator has the last word: relayed copies are on their way out.
+		before := db.beginEdit(e)
+		db.removeCopies(id, e, func(v *version) bool {
+			return v.peer == from || v.peer != ownPeer && !db.isDirect(v, o)
+		})
+		db.endEdit(now, id, e, before)
+	default:
+		db.withdraw(now, id, from, lingeringPeer)
+	}
+}
+
+// withdraw removes a peer's copy. If that was the last, and no down notice, SPF
+// keeps it under the pseudo-peer keepAs, unless that is 0.
+func (db *DB) withdraw(now time.Time, id uint32, from, keepAs PeerID) {
+	e := db.entries.At(id)
+	before := db.beginEdit(e)
+	db.removeCopies(id, e, func(v *version) bool { return v.peer == from })
+	if keepAs != 0 && e.copies == 0 && before.peer != 0 && !db.template(before.template).isDownNotice() {
+		kept := before.version
+		kept.peer = keepAs
+		db.putCopy(id, e, kept)
+	}
+	db.endEdit(now, id, e, before)
+}
+
+func (db *DB) discard(now time.Time, id uint32, from PeerID) { db.withdraw(now, id, from, 0) }

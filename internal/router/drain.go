@@ -1,0 +1,83 @@
+package router
+
+import (
+	"maps"
+	"slices"
+	"time"
+)
+
+// Drain is what the operator has asked for. It is never modified once passed in.
+type Drain struct {
+	Node bool
+	// Links are port names; both directions of their links are drained.
+	Links []string
+	// ReverseMetrics, by port name, are added to the neighbours' metrics towards us.
+	ReverseMetrics map[string]uint32
+}
+
+type drainState struct {
+	wanted Drain
+	node   ramp
+	links  map[string]*ramp
+	moving bool
+}
+
+// restoreDrain starts out drained, so that a restart never attracts traffic.
+func (r *Router) restoreDrain(stored Drain) {
+	r.drain = drainState{wanted: stored, links: map[string]*ramp{}}
+	if stored.Node {
+		r.drain.node.jump(noTransitStep)
+	}
+	for _, name := range stored.Links {
+		r.drain.links[name] = &ramp{step: fullOffsetStep}
+	}
+}
+
+// SetDrain starts moving traffic as asked.
+func (r *Router) SetDrain(now time.Time, wanted Drain) {
+	r.drain.wanted = wanted
+	for _, name := range wanted.Links {
+		if r.drain.links[name] == nil {
+			r.drain.links[name] = &ramp{}
+		}
+	}
+	r.reconcile(now)
+}
+
+// Drain returns what was asked for, and whether traffic is still being moved.
+func (r *Router) Drain() (wanted Drain, moving bool) { return r.drain.wanted, r.drain.moving }
+
+func (r *Router) advanceDrain(now time.Time) {
+	d := &r.drain
+	target := 0
+	if d.wanted.Node || r.life.stage >= Leaving {
+		target = noTransitStep
+	}
+	done := r.advanceRamp(now, &d.node, target)
+	if done && r.life.stage == Leaving {
+		r.enter(now, Withdrawing)
+	}
+
+	for _, name := range slices.Sorted(maps.Keys(d.links)) {
+		target := 0
+		if slices.Contains(d.wanted.Links, name) {
+			target = fullOffsetStep
+		}
+		if !r.advanceRamp(now, d.links[name], target) {
+			done = false
+		} else if target == 0 {
+			delete(d.links, name)
+		}
+	}
+	if done && d.moving {
+		r.inform(DrainEvent, "traffic has moved: node drained %t, drained links %q", d.node.step > 0, d.wanted.Links)
+	}
+	d.moving = !done
+}
+
+func (r *Router) linkDrainOffset(l *link) uint32 {
+	if m := r.drain.links[l.Port]; m != nil {
+		return r.offset(m.step)
+	}
+	return 0
+}

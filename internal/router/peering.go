@@ -1,0 +1,153 @@
+package router
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/port"
+)
+
+const (
+	// firstReflectorWait is the reflectors' time to answer after a start.
+	firstReflectorWait = 500 * time.Millisecond
+	// reflectorProbation after its End-of-RIB lets a reflector's other clients return.
+	reflectorProbation = 3 * time.Second
+	coverageCheck      = 500 * time.Millisecond
+)
+
+// fallback is the peering with direct neighbours of a node that has no reflector.
+type fallback struct {
+	active bool
+	openAt time.Time
+}
+
+// Fallback reports whether the node peers with its neighbours for want of a reflector.
+func (r *Router) Fallback() bool { return r.fallback.active }
+
+func (r *Router) updateFallback(now time.Time) {
+	f := &r.fallback
+	if r.config.BGP.Peering != config.PeerReflectors || len(r.config.Links) == 0 {
+		f.active = false
+		return
+	}
+	var haveReflector bool
+	var firstInStep time.Time
+	for _, s := range r.sessions {
+		if s.carriesSPF() && s.neighbor.Reflector {
+			haveReflector, firstInStep = true, lsdb.Earliest(firstInStep, s.inStepAt)
+		}
+	}
+	switch {
+	case !haveReflector:
+		if !f.active && r.reached(now, f.openAt) {
+			f.active = true
+			r.warn(PeeringEvent, "no session with any reflector: peering with direct neighbours")
+		}
+	case !f.active:
+		f.openAt = now
+	case firstInStep.IsZero() || !r.reached(now, firstInStep.Add(reflectorProbation)):
+	case r.DB.Covered(r.outlastsFallback):
+		f.active = false
+		r.inform(PeeringEvent, "a reflector is back and in step: closing the sessions with direct neighbours")
+	default:
+		r.reached(now, now.Add(coverageCheck))
+	}
+}
+
+// outlastsFallback reports whether a session counts when judging if the
+// reflectors tell us everything. A neighbour that needs us speaks for itself,
+// and the reflectors do not echo what we relay for it.
+func (r *Router) outlastsFallback(id lsdb.PeerID) bool {
+	s := r.session(id)
+	return !s.Discovered || slices.ContainsFunc(r.links, func(l *link) bool {
+		return l.session == s && l.neighbor != nil && l.neighbor.Signals.WantSession
+	})
+}
+
+// chooseSessionLinks decides on which links we ask for a session.
+func (r *Router) chooseSessionLinks() {
+	perLink := r.config.BGP.Peering == config.PeerPerLink
+	chosen := map[bgpls.NodeID]*link{}
+	if r.config.BGP.Peering == config.PeerPerNeighbor || r.fallback.active {
+		for _, l := range r.links {
+			if best := chosen[l.Neighbor]; !l.Configured && l.neighbor.Usable && (best == nil || r.compareForSession(l, best) < 0) {
+				chosen[l.Neighbor] = l
+			}
+		}
+	}
+	for _, l := range r.links {
+		l.wantSession = !l.Configured && (perLink || chosen[l.Neighbor] == l)
+	}
+}
+
+// compareForSession orders parallel links the same way at both ends. One that
+// either end asks for goes first, so that a session does not move for nothing.
+func (r *Router) compareForSession(a, b *link) int {
+	rank := func(l *link) (int, uint32) {
+		unasked := 1
+		if l.wantSession || l.neighbor.Signals.WantSession {
+			unasked = 0
+		}
+		if r.self.ID.Compare(l.Neighbor) < 0 {
+			return unasked, l.PortID
+		}
+		return unasked, l.neighbor.LinkID
+	}
+	unaskedA, idA := rank(a)
+	unaskedB, idB := rank(b)
+	return cmp.Or(cmp.Compare(unaskedA, unaskedB), cmp.Compare(idA, idB))
+}
+
+// expectsSession reports whether either end has asked for a session on a live link.
+func (l *link) expectsSession() bool {
+	return !l.Configured && l.neighbor.Usable && (l.wantSession || l.neighbor.Signals.WantSession)
+}
+
+func (r *Router) discoveredPeers() []config.Neighbor {
+	var peers []config.Neighbor
+	for _, l := range r.links {
+		if !l.expectsSession() || r.isConfigured(l) {
+			continue
+		}
+		peers = append(peers, config.Neighbor{
+			Address:      l.Address,
+			LocalAddress: l.port.LinkLocal.WithZone(l.Port),
+			AS:           l.Neighbor.AS,
+			Port:         l.neighbor.BGPPort,
+			// One end dials, so that connections never collide.
+			Passive:     r.self.ID.Compare(l.Neighbor) > 0,
+			Password:    r.config.BGP.Password,
+			TTLSecurity: 1,
+			HoldTime:    r.config.BGP.HoldTime,
+			Families:    []string{config.FamilyLSSPF},
+		})
+	}
+	return peers
+}
+
+// isConfigured reports whether a [[neighbor]] entry has the session of a link that hellos found.
+func (r *Router) isConfigured(l *link) bool {
+	return slices.ContainsFunc(r.config.Neighbors, func(n config.Neighbor) bool {
+		return n.Address == l.Address || slices.Contains(n.Families, config.FamilyLSSPF) &&
+			slices.ContainsFunc(l.neighbor.Addresses, func(theirs netip.Prefix) bool { return theirs.Addr() == n.Address })
+	})
+}
+
+func (r *Router) signals() map[port.Key]port.Signals {
+	signals := make(map[port.Key]port.Signals, len(r.links))
+	for _, l := range r.links {
+		if !l.Configured {
+			signals[l.key()] = port.Signals{
+				WantSession: l.wantSession,
+				AddMetric:   addMetrics(l.port.Config.ReverseMetric, r.drain.wanted.ReverseMetrics[l.Port], r.linkDrainOffset(l)),
+				Drained:     r.drain.links[l.Port] != nil,
+			}
+		}
+	}
+	return signals
+}

@@ -1,0 +1,215 @@
+package router
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"reflect"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/port"
+	"github.com/bgpspf/bgpspf/internal/prefixes"
+)
+
+// Start is the state that a Router begins with.
+type Start struct {
+	lsdb.Identity
+	Config   *config.Config
+	Prefixes []prefixes.Entry
+	Drain    Drain
+	// Resuming is a start after an announced pause, with the routes still in
+	// the kernel. ResumePorts had a link then.
+	Resuming    bool
+	ResumePorts []string
+	// Report hears of what an operator would want in a log. It must not call the Router.
+	Report func(Event)
+}
+
+// EventKind sorts events.
+type EventKind string
+
+// What a Router reports.
+const (
+	LinkEvent    EventKind = "link"
+	PeeringEvent EventKind = "peering"
+	StageEvent   EventKind = "stage"
+	DrainEvent   EventKind = "drain"
+	PrefixEvent  EventKind = "prefix"
+)
+
+// Event is a change, in words.
+type Event struct {
+	Kind EventKind
+	Text string
+	// Trouble marks a change for the worse.
+	Trouble bool
+}
+
+// Outputs is what a Router wants of the parts around it. It is never modified.
+type Outputs struct {
+	// Discovered are the sessions to hold beside the configured ones. Their
+	// addresses are link-local, with the port as the zone.
+	Discovered  []config.Neighbor
+	Signals     map[port.Key]port.Signals
+	Adjacencies []decision.Adjacency
+}
+
+// Router is the protocol state of one node.
+type Router struct {
+	DB *lsdb.DB
+
+	self   lsdb.Identity
+	config *config.Config
+	report func(Event)
+
+	ports    []port.Port
+	sessions []*session
+	links    []*link // in the order of the ports
+
+	prefixes  ownPrefixes
+	announced []linkNLRI
+	injected  map[string]bgpls.NLRI
+
+	life     lifecycle
+	drain    drainState
+	fallback fallback
+
+	outputs        Outputs
+	outputsChanged bool
+	due            time.Time
+}
+
+// New returns a Router that has originated its Node and Prefix NLRI.
+func New(now time.Time, start Start) *Router {
+	r := &Router{
+		DB:       lsdb.New(start.Identity, databaseSettings(start.Config)),
+		self:     start.Identity,
+		config:   start.Config,
+		report:   start.Report,
+		prefixes: ownPrefixes{added: map[netip.Prefix]prefixes.Entry{}},
+		injected: map[string]bgpls.NLRI{},
+		fallback: fallback{openAt: now.Add(firstReflectorWait)},
+	}
+	r.beginLife(now, &start)
+	r.restoreDrain(start.Drain)
+	r.reconcile(now)
+	r.SetPrefixes(now, start.Prefixes)
+	return r
+}
+
+func databaseSettings(c *config.Config) lsdb.Settings {
+	return lsdb.Settings{
+		LinkDownAdvertise:    c.BGP.LinkDownAdvertise,
+		PrefixDownAdvertise:  c.BGP.PrefixDownAdvertise,
+		SelfReadvertiseDelay: c.BGP.SelfReadvertiseDelay,
+		StaleTime:            c.BGP.StaleTime,
+		NLRIPerPeer:          c.Limits.NLRIPerPeer,
+		NLRIPerOriginator:    c.Limits.NLRIPerOriginator,
+		Nodes:                c.Limits.Nodes,
+	}
+}
+
+// ID returns this node's identity.
+func (r *Router) ID() bgpls.NodeID { return r.self.ID }
+
+// Configure applies the difference to a new configuration.
+func (r *Router) Configure(now time.Time, c *config.Config) {
+	r.config = c
+	r.DB.Configure(databaseSettings(c))
+	for _, s := range r.sessions {
+		r.refreshRole(s)
+	}
+	r.reconcile(now)
+}
+
+// SetPorts replaces the state of the fabric ports.
+func (r *Router) SetPorts(now time.Time, ports []port.Port) {
+	r.ports = ports
+	r.reconcile(now)
+}
+
+// Routed takes in what a run of SPF found.
+func (r *Router) Routed(now time.Time, result *decision.Result) {
+	for _, node := range result.CutOff {
+		r.DB.SetCutOff(now, node, true)
+	}
+	for _, node := range result.Rejoined {
+		r.DB.SetCutOff(now, node, false)
+	}
+	for _, l := range r.links {
+		if l.Paused && !l.Outdated && slices.Contains(result.Outdated, l.Neighbor) {
+			l.Outdated = true
+			l.avoid.jump(fullOffsetStep)
+			r.warn(LinkEvent, "%s: routing around paused %s, whose frozen routes no longer fit the topology", l.Port, l.label())
+		}
+	}
+	if result.Dijkstra {
+		r.life.lastDijkstra = now
+	}
+	if len(result.Outdated) > 0 || r.life.stage < Installing {
+		r.reconcile(now)
+	}
+}
+
+// Deadline returns when Tick has work, or the zero time.
+func (r *Router) Deadline() time.Time { return lsdb.Earliest(r.due, r.DB.Deadline()) }
+
+// Tick does a bounded part of the work that is due.
+func (r *Router) Tick(now time.Time) {
+	r.DB.Tick(now)
+	if !r.due.IsZero() && !now.Before(r.due) {
+		r.reconcile(now)
+	}
+}
+
+// TakeOutputs returns the outputs, and whether they differ from the last call's.
+func (r *Router) TakeOutputs() (Outputs, bool) {
+	changed := r.outputsChanged
+	r.outputsChanged = false
+	return r.outputs, changed
+}
+
+// Adjacencies returns the next hops of the Link NLRI that are announced now.
+func (r *Router) Adjacencies() []decision.Adjacency { return r.outputs.Adjacencies }
+
+func (r *Router) reconcile(now time.Time) {
+	r.due = time.Time{}
+	r.findLinks(now)
+	r.updateFallback(now)
+	r.chooseSessionLinks()
+	for _, l := range r.links {
+		r.judgeLink(now, l)
+	}
+	r.advanceLife(now)
+	r.advanceDrain(now)
+
+	next := Outputs{Discovered: r.discoveredPeers(), Signals: r.signals(), Adjacencies: r.announce(now)}
+	if !slices.Equal(next.Adjacencies, r.outputs.Adjacencies) || !maps.Equal(next.Signals, r.outputs.Signals) ||
+		!reflect.DeepEqual(next.Discovered, r.outputs.Discovered) {
+		r.outputs, r.outputsChanged = next, true
+	}
+	// Only now, so that End-of-RIB follows the links that it was waiting for.
+	r.settleIfDue(now)
+}
+
+// reached reports whether a time has come, and otherwise asks for a Tick then.
+func (r *Router) reached(now, at time.Time) bool {
+	if now.Before(at) {
+		r.due = lsdb.Earliest(r.due, at)
+		return false
+	}
+	return true
+}
+
+func (r *Router) inform(kind EventKind, format string, arguments ...any) {
+	r.report(Event{Kind: kind, Text: fmt.Sprintf(format, arguments...)})
+}
+
+func (r *Router) warn(kind EventKind, format string, arguments ...any) {
+	r.report(Event{Kind: kind, Text: fmt.Sprintf(format, arguments...), Trouble: true})
+}

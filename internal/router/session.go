@@ -1,0 +1,161 @@
+package router
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/update"
+)
+
+const (
+	spfSAFI = 80
+	lsSAFI  = 71
+	// reflectorRetention covers the opening of sessions to our neighbours.
+	reflectorRetention = 3 * time.Second
+)
+
+// Session describes an established BGP session, for one family.
+type Session struct {
+	Remote bgpls.NodeID
+	// Link-local addresses carry their port as the zone.
+	LocalAddress, RemoteAddress netip.Addr
+	Discovered                  bool
+	TwoOctetAS                  bool
+	MaxSize                     int
+	RestartTime                 time.Duration // 0: the peer cannot restart gracefully
+	Restarting                  bool
+
+	// Export, if set, makes this a plain BGP-LS session; see lsdb.PeerInfo.
+	Export func(nlri, attribute []byte) (nlri2, attribute2 []byte, ok bool)
+	// Wake says that DB.Pull has something, and Reset closes the session.
+	// Neither may block or call the Router.
+	Wake  func()
+	Reset func(reason string)
+}
+
+type session struct {
+	Session
+	id       lsdb.PeerID
+	neighbor config.Neighbor // zero if discovered
+	upAt     time.Time
+	inStepAt time.Time // when its End-of-RIB came
+}
+
+func (s *session) carriesSPF() bool { return s.Export == nil }
+
+// SessionUp adds a session, and returns its name in the database.
+func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
+	s := &session{Session: info, upAt: now}
+	wire := update.Session{
+		Local: r.self.ID, Remote: info.Remote, ClusterID: r.self.ID.RouterID,
+		NextHop: info.LocalAddress.WithZone(""), SAFI: spfSAFI, TwoOctetAS: info.TwoOctetAS, MaxSize: info.MaxSize,
+	}
+	if r.config.BGP.ClusterID.IsValid() {
+		wire.ClusterID = bgpls.RouterIDFrom(r.config.BGP.ClusterID)
+	}
+	if !s.carriesSPF() {
+		wire.SAFI = lsSAFI
+	}
+	s.id = r.DB.AddPeer(now, lsdb.PeerInfo{
+		Session: wire, Address: info.RemoteAddress, Role: r.roleOf(s), Export: info.Export, Wake: info.Wake,
+	})
+	if s.id == 0 {
+		return 0, errors.New("too many sessions")
+	}
+	r.sessions = append(r.sessions, s)
+	r.reconcile(now)
+	return s.id, nil
+}
+
+// Receive applies UPDATE bodies in order. An error is an *update.Error, and
+// the caller ends the session.
+func (r *Router) Receive(now time.Time, from lsdb.PeerID, bodies [][]byte) error {
+	wasInStep, _ := r.DB.Progress(from)
+	for _, body := range bodies {
+		if err := r.DB.Receive(now, from, body); err != nil {
+			return err
+		}
+	}
+	if inStep, _ := r.DB.Progress(from); inStep && !wasInStep {
+		r.session(from).inStepAt = now
+		r.reconcile(now)
+	}
+	return nil
+}
+
+// SessionDown removes a session. Graceful means that the connection ended with
+// no NOTIFICATION, as it does when the peer restarts.
+func (r *Router) SessionDown(now time.Time, id lsdb.PeerID, graceful bool) {
+	s := r.session(id)
+	r.sessions = slices.DeleteFunc(r.sessions, func(other *session) bool { return other == s })
+	r.DB.RemovePeer(now, id, r.retention(now, s, graceful))
+	r.reconcile(now)
+}
+
+// retention says for how long a closed session's copies stay in use and on offer.
+func (r *Router) retention(now time.Time, s *session, graceful bool) time.Duration {
+	var restartTime time.Duration
+	if graceful {
+		restartTime = s.RestartTime
+	}
+	for _, l := range r.links {
+		if l.session != s {
+			continue
+		}
+		if l.Configured && l.Up {
+			l.restartingUntil = now.Add(restartTime)
+			return restartTime
+		}
+		if l.Paused {
+			return l.neighbor.PausedUntil.Sub(now)
+		}
+		return 0
+	}
+	switch {
+	case s.Discovered || !s.carriesSPF():
+		return 0
+	case s.neighbor.Reflector:
+		return reflectorRetention
+	default:
+		// A client notices the loss up to a hold time later than we do, and only
+		// then turns to its neighbours.
+		return max(restartTime, r.config.BGP.HoldTime)
+	}
+}
+
+func (r *Router) session(id lsdb.PeerID) *session {
+	return r.findSession(func(s *session) bool { return s.id == id })
+}
+
+func (r *Router) findSession(matches func(*session) bool) *session {
+	if i := slices.IndexFunc(r.sessions, matches); i >= 0 {
+		return r.sessions[i]
+	}
+	return nil
+}
+
+func (r *Router) refreshRole(s *session) { r.DB.SetRole(s.id, r.roleOf(s)) }
+
+// roleOf looks up a session's [[neighbor]] entry. Discovered neighbours reflect
+// for each other.
+func (r *Router) roleOf(s *session) lsdb.Role {
+	if s.Discovered {
+		return lsdb.Role{Client: true}
+	}
+	bits := -1
+	for _, n := range r.config.Neighbors {
+		if n.Address == s.RemoteAddress {
+			s.neighbor = n
+			break
+		}
+		if n.Range.Contains(s.RemoteAddress.WithZone("")) && n.Range.Bits() > bits {
+			s.neighbor, bits = n, n.Range.Bits()
+		}
+	}
+	return lsdb.Role{Client: s.neighbor.RouteReflectorClient, Reflector: s.neighbor.Reflector}
+}
