@@ -11,6 +11,7 @@
 //   - Routes of our own protocol are never imported, and their events are
 //     dropped in the kernel.
 //   - A source that cannot be read keeps its last prefixes, and is read again.
+//   - A route is not withdrawn because a dump skipped it (see witness).
 //   - A burst of events costs a few dumps, and dumping takes at most half of
 //     one core.
 //

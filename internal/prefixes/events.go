@@ -23,60 +23,66 @@ const (
 	staleKernel = staleAddresses | staleRoutes
 )
 
-// Offsets in struct rtmsg and struct nhmsg.
+// Offsets in struct nlmsghdr, struct rtmsg and struct nhmsg.
 const (
+	atMessageType     = 4
 	atRouteProtocol   = 5
 	atNexthopProtocol = 2
 )
 
-func openEvents(own uint8) (*nl.NetlinkSocket, error) {
-	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR)
+// Instructions of a socket filter.
+const (
+	loadHalf    = unix.BPF_LD | unix.BPF_H | unix.BPF_ABS
+	loadByte    = unix.BPF_LD | unix.BPF_B | unix.BPF_ABS
+	jumpIfEqual = unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K
+	keepBytes   = unix.BPF_RET | unix.BPF_K
+)
+
+// asLoaded is a message type as a filter sees it: that loads big-endian, but
+// netlink is in the host's order.
+func asLoaded(messageType uint16) uint32 {
+	return uint32(binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, messageType)))
+}
+
+func subscribe(filter []unix.SockFilter, groups ...uint) (*nl.NetlinkSocket, error) {
+	socket, err := nl.Subscribe(unix.NETLINK_ROUTE, groups...)
 	if err != nil {
 		return nil, err
 	}
-	if err := dropOwnRoutes(socket, own); err != nil {
+	program := &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]}
+	if err := unix.SetsockoptSockFprog(socket.GetFd(), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, program); err != nil {
 		socket.Close()
 		return nil, err
 	}
 	return socket, nil
 }
 
-// dropOwnRoutes keeps the loading of our own FIB from overflowing the socket.
-func dropOwnRoutes(socket *nl.NetlinkSocket, own uint8) error {
-	const (
-		atMessageType = 4
-		loadHalf      = unix.BPF_LD | unix.BPF_H | unix.BPF_ABS
-		loadByte      = unix.BPF_LD | unix.BPF_B | unix.BPF_ABS
-		jumpIfEqual   = unix.BPF_JMP | unix.BPF_JEQ | unix.BPF_K
-		keepBytes     = unix.BPF_RET | unix.BPF_K
-	)
-	// A filter loads big-endian, but netlink is in the host's order.
-	loaded := func(messageType uint16) uint32 {
-		return uint32(binary.BigEndian.Uint16(binary.NativeEndian.AppendUint16(nil, messageType)))
+func setMembership(socket *nl.NetlinkSocket, group int, member bool) error {
+	option := unix.NETLINK_DROP_MEMBERSHIP
+	if member {
+		option = unix.NETLINK_ADD_MEMBERSHIP
 	}
-	program := []unix.SockFilter{
+	return unix.SetsockoptInt(socket.GetFd(), unix.SOL_NETLINK, option, group)
+}
+
+// openEvents leaves out our own routes, or loading the FIB would overflow the socket.
+func openEvents(own uint8) (*nl.NetlinkSocket, error) {
+	return subscribe([]unix.SockFilter{
 		{Code: loadHalf, K: atMessageType},
-		{Code: jumpIfEqual, K: loaded(unix.RTM_NEWROUTE), Jt: 1},
-		{Code: jumpIfEqual, K: loaded(unix.RTM_DELROUTE), Jf: 3},
+		{Code: jumpIfEqual, K: asLoaded(unix.RTM_NEWROUTE), Jt: 1},
+		{Code: jumpIfEqual, K: asLoaded(unix.RTM_DELROUTE), Jf: 3},
 		{Code: loadByte, K: unix.SizeofNlMsghdr + atRouteProtocol},
 		{Code: jumpIfEqual, K: uint32(own), Jf: 1},
 		{Code: keepBytes, K: 0},
 		{Code: keepBytes, K: ^uint32(0)},
-	}
-	return unix.SetsockoptSockFprog(socket.GetFd(), unix.SOL_SOCKET, unix.SO_ATTACH_FILTER,
-		&unix.SockFprog{Len: uint16(len(program)), Filter: &program[0]})
+	}, unix.RTNLGRP_LINK, unix.RTNLGRP_IPV4_IFADDR, unix.RTNLGRP_IPV6_IFADDR)
 }
 
 // followRoutes turns route events on or off: the kernel's work to deliver them
 // is wasted on a node that imports nothing.
 func followRoutes(socket *nl.NetlinkSocket, follow bool) error {
-	option := unix.NETLINK_DROP_MEMBERSHIP
-	if follow {
-		option = unix.NETLINK_ADD_MEMBERSHIP
-	}
-	set := func(group int) error { return unix.SetsockoptInt(socket.GetFd(), unix.SOL_NETLINK, option, group) }
-	_ = set(unix.RTNLGRP_NEXTHOP) // there are no nexthop objects before Linux 5.3
-	return errors.Join(set(unix.RTNLGRP_IPV4_ROUTE), set(unix.RTNLGRP_IPV6_ROUTE))
+	_ = setMembership(socket, unix.RTNLGRP_NEXTHOP, follow) // there are no nexthop objects before Linux 5.3
+	return errors.Join(setMembership(socket, unix.RTNLGRP_IPV4_ROUTE, follow), setMembership(socket, unix.RTNLGRP_IPV6_ROUTE, follow))
 }
 
 // outdatedBy says what an event may have changed.

@@ -20,7 +20,8 @@ var errTooMany = fmt.Errorf("there are more than %d; narrow them with a filter",
 // dumper reads kernel tables message by message, so that a large one is never
 // in memory as a whole.
 type dumper struct {
-	handle *nl.SocketHandle
+	handle  *nl.SocketHandle
+	witness witness
 }
 
 func openDumper() (*dumper, error) {
@@ -31,10 +32,18 @@ func openDumper() (*dumper, error) {
 	// This lets the kernel filter route dumps. Where it cannot (before Linux
 	// 4.20) the answers are the same, only slower.
 	_ = unix.SetsockoptInt(socket.GetFd(), unix.SOL_NETLINK, unix.NETLINK_GET_STRICT_CHK, 1)
-	return &dumper{&nl.SocketHandle{Socket: socket}}, nil
+	witness, err := openWitness()
+	if err != nil {
+		socket.Close()
+		return nil, err
+	}
+	return &dumper{&nl.SocketHandle{Socket: socket}, witness}, nil
 }
 
-func (d *dumper) close() { d.handle.Close() }
+func (d *dumper) close() {
+	d.handle.Close()
+	d.witness.socket.Close()
+}
 
 // dump collects what pick adds for each message of the answer.
 func dump[T any](d *dumper, request, answer uint16, pick func([]T, []byte) []T, parts ...nl.NetlinkRequestData) ([]T, error) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/vishvananda/netlink/nl"
 	"golang.org/x/sys/unix"
@@ -83,26 +84,18 @@ func (d *dumper) routes(s *source, own uint8) ([]netip.Prefix, error) {
 	if err != nil {
 		return nil, err
 	}
-	ipv6, err := d.familyRoutes(&s.Prefix, unix.AF_INET6, own)
+	var ipv6 []netip.Prefix
+	exact, err := d.witness.undisturbed(func() (err error) {
+		ipv6, err = d.familyRoutes(&s.Prefix, unix.AF_INET6, own)
+		return err
+	})
 	if err != nil {
 		return nil, err
 	}
-	// An IPv6 dump finds its place again by counting, so it skips routes, and
-	// does not say so, if others are deleted meanwhile. A route is only taken
-	// as gone when a second dump lacks it too.
-	vanished := slices.ContainsFunc(s.found, func(prefix netip.Prefix) bool {
-		if prefix.Addr().Is4() {
-			return false
-		}
-		_, present := slices.BinarySearchFunc(ipv6, prefix, comparePrefixes)
-		return !present
-	})
-	if vanished {
-		again, err := d.familyRoutes(&s.Prefix, unix.AF_INET6, own)
-		if err != nil {
-			return nil, err
-		}
-		ipv6 = sortedSet(append(ipv6, again...))
+	if s.unsure = !exact; exact {
+		s.doubts = nil
+	} else {
+		ipv6 = s.keepDoubtful(ipv6, time.Now())
 	}
 	return slices.Concat(ipv4, ipv6), nil
 }

@@ -22,6 +22,9 @@ type source struct {
 	config.Prefix
 	found   []netip.Prefix // sorted, unique
 	problem string         // the failure last logged
+
+	unsure bool                   // the last dump may have skipped routes
+	doubts map[netip.Prefix]doubt // of the prefixes in found that it lacked
 }
 
 func (s *source) String() string {

@@ -170,11 +170,16 @@ func (w *Watcher) run() {
 			stale, next = staleKernel, auditInterval
 		}
 		began := time.Now()
-		if w.refresh(stale) != nil {
+		if stale&staleConfiguration != 0 && w.adopt(*w.wanted.Load()) {
+			stale |= staleKernel
+		}
+		if w.refresh(stale) != nil || slices.ContainsFunc(w.sources, func(s *source) bool { return s.unsure }) {
 			next = confirmDelay
 		}
 		took := time.Since(began)
-		recheck.Reset(max(next, took))
+		if stale&staleKernel != 0 {
+			recheck.Reset(max(next, took))
+		}
 		if !w.rest(max(minRest, took)) {
 			return
 		}
@@ -182,12 +187,8 @@ func (w *Watcher) run() {
 }
 
 func (w *Watcher) refresh(stale staleness) error {
-	reconfigured := stale&staleConfiguration != 0
-	if reconfigured && w.adopt(*w.wanted.Load()) {
-		stale |= staleKernel
-	}
 	differs, err := w.read(stale)
-	if differs || reconfigured {
+	if differs || stale&staleConfiguration != 0 {
 		if entries := compose(w.listed, w.sources); !slices.Equal(entries, w.Current()) {
 			w.current.Store(&entries)
 			signal(w.changed)
@@ -208,7 +209,8 @@ func (w *Watcher) adopt(entries []config.Prefix) (unread bool) {
 		}
 		s := &source{Prefix: entry}
 		if i := slices.IndexFunc(previous, func(old *source) bool { return sameSelection(old.Prefix, entry) }); i >= 0 {
-			s.found, s.problem = previous[i].found, previous[i].problem
+			*s = *previous[i]
+			s.Prefix = entry
 		} else {
 			unread = true
 		}
@@ -250,6 +252,9 @@ func (w *Watcher) read(stale staleness) (differs bool, failure error) {
 		}
 		differs = differs || !slices.Equal(found, s.found)
 		s.found, s.problem = found, ""
+		if len(s.doubts) > 0 {
+			w.mark(staleRoutes)
+		}
 	}
 	return differs, failure
 }
