@@ -89,7 +89,7 @@ func (s *Survey) Judge(exit int, origins []Origin, metric uint64, primary int, p
 	case t.graph.node(t.root).transit() && !s.avoids(t.root, onward, metric):
 		return Alternate{}, LoopsBack
 	}
-	a := Alternate{Exit: t.exits[exit], Downstream: delivers || onward < metric}
+	a := Alternate{Exit: t.exits[exit], Downstream: onward < metric}
 	a.Cost = uint64(a.Metric) + onward
 	if primary >= 0 {
 		first := t.exits[primary]

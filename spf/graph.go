@@ -113,6 +113,9 @@ func (g *Graph) Find(id bgpls.NodeID) Node { return g.numbers[id] }
 // ID returns the identity of a node.
 func (g *Graph) ID(n Node) bgpls.NodeID { return g.node(n).id }
 
+// NodeCount counts the nodes that have a number.
+func (g *Graph) NodeCount() int { return g.nodes.Len() }
+
 // LastNode is the highest node number handed out so far.
 func (g *Graph) LastNode() Node { return Node(g.nodes.Last()) }
 

@@ -1,0 +1,246 @@
+package decision
+
+import (
+	"encoding/binary"
+	"hash/maphash"
+	"net/netip"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/fib"
+	"github.com/bgpspf/bgpspf/internal/flat"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/spf"
+)
+
+// prefixKey is a netip.Prefix without a pointer.
+type prefixKey struct {
+	address [16]byte
+	bits    uint8
+	family  family
+}
+
+func familyOf(a netip.Addr) family {
+	if a.Is4() {
+		return ipv4
+	}
+	return ipv6
+}
+
+func keyOfPrefix(p netip.Prefix) prefixKey {
+	return prefixKey{p.Addr().As16(), uint8(p.Bits()), familyOf(p.Addr())}
+}
+
+func (k prefixKey) prefix() netip.Prefix {
+	address := netip.AddrFrom16(k.address)
+	if k.family == ipv4 {
+		address = address.Unmap()
+	}
+	return netip.PrefixFrom(address, int(k.bits))
+}
+
+// prefixRow is a prefix. Its first announcement is inline, as most have no other.
+type prefixRow struct {
+	key         prefixKey
+	own         bool            // we originated it, as of the last Run
+	destination fib.Destination // as the FIB was last told
+	first       announcement    // has no source if there is none
+}
+
+// announcement is one Prefix NLRI.
+type announcement struct {
+	source uint32
+	metric uint32
+	next   uint32 // in prefixTable.further
+}
+
+// source is an originator with a list of tags, which its prefixes mostly share.
+type source struct {
+	sourceKey
+	announcements int
+}
+
+type sourceKey struct {
+	node spf.Node
+	tags string // four bytes each
+}
+
+func (k sourceKey) appendTags(tags []uint32) []uint32 {
+	for rest := []byte(k.tags); len(rest) > 0; rest = rest[4:] {
+		tags = append(tags, binary.BigEndian.Uint32(rest))
+	}
+	return tags
+}
+
+type prefixTable struct {
+	rows    flat.Slab[prefixRow]
+	index   flat.Index
+	seed    maphash.Seed // random, so peers cannot aim collisions; no result depends on it
+	further flat.Slab[announcement]
+	lengths [2][129]uint32 // rows by family and length
+	dirty   flat.Bitset    // rows whose announcements changed since the last Run
+
+	sources   flat.Slab[source]
+	sourceIDs map[sourceKey]uint32
+}
+
+func newPrefixTable() prefixTable {
+	return prefixTable{seed: maphash.MakeSeed(), sourceIDs: map[sourceKey]uint32{}}
+}
+
+func (t *prefixTable) hash(key prefixKey) uint64 { return maphash.Comparable(t.seed, key) }
+
+func (t *prefixTable) find(key prefixKey, hash uint64) uint32 {
+	return t.index.Find(hash, func(id uint32) bool { return t.rows.At(id).key == key })
+}
+
+// firstOf and after walk a row's announcements; both return nil at the end.
+func (t *prefixTable) firstOf(row *prefixRow) *announcement {
+	if row.first.source == 0 {
+		return nil
+	}
+	return &row.first
+}
+
+func (t *prefixTable) after(a *announcement) *announcement {
+	if a.next == 0 {
+		return nil
+	}
+	return t.further.At(a.next)
+}
+
+func (t *prefixTable) appendOrigins(origins []spf.Origin, row *prefixRow) []spf.Origin {
+	for a := t.firstOf(row); a != nil; a = t.after(a) {
+		origins = append(origins, spf.Origin{Node: t.sources.At(a.source).node, Metric: a.metric})
+	}
+	return origins
+}
+
+func (t *prefixTable) link(row *prefixRow, source, metric uint32) {
+	var next uint32
+	if row.first.source != 0 {
+		var moved *announcement
+		next, moved = t.further.New()
+		*moved = row.first
+	}
+	row.first = announcement{source, metric, next}
+}
+
+// unlink removes an announcement by moving the first into its place.
+func (t *prefixTable) unlink(row *prefixRow, source, metric uint32) bool {
+	for a := t.firstOf(row); a != nil; a = t.after(a) {
+		if a.source != source || a.metric != metric {
+			continue
+		}
+		a.source, a.metric = row.first.source, row.first.metric
+		if second := row.first.next; second != 0 {
+			row.first = *t.further.At(second)
+			t.further.Free(second)
+		} else {
+			row.first = announcement{}
+		}
+		return true
+	}
+	return false
+}
+
+func reachable(a *bgpls.Attribute) bool { return a != nil && a.Status != bgpls.StatusUnreachable }
+
+func sourceKeyOf(n spf.Node, a *bgpls.Attribute) sourceKey {
+	tags := make([]byte, 0, 16)
+	for _, tag := range a.Tags {
+		tags = binary.BigEndian.AppendUint32(tags, tag)
+	}
+	return sourceKey{n, string(tags)}
+}
+
+func (d *Decider) applyPrefix(c *lsdb.Change) {
+	if !reachable(c.Old) && !reachable(c.New) {
+		return
+	}
+	t, n, key := &d.prefixes, d.number(c.NLRI.Local), keyOfPrefix(c.NLRI.Prefix)
+	hash := t.hash(key)
+	id := t.find(key, hash)
+	if id == 0 {
+		var fresh *prefixRow
+		id, fresh = t.rows.New()
+		fresh.key = key
+		t.index.Add(hash, id)
+		t.lengths[key.family][key.bits]++
+	}
+	row := t.rows.At(id)
+	t.dirty.Add(id)
+	if reachable(c.New) {
+		t.link(row, d.holdSource(sourceKeyOf(n, c.New)), c.New.Metric)
+	}
+	if reachable(c.Old) {
+		if source := t.sourceIDs[sourceKeyOf(n, c.Old)]; t.unlink(row, source, c.Old.Metric) {
+			d.releaseSource(source)
+		}
+	}
+}
+
+func (d *Decider) holdSource(key sourceKey) uint32 {
+	t := &d.prefixes
+	id, ok := t.sourceIDs[key]
+	if !ok {
+		id, _ = t.sources.New()
+		t.sources.At(id).sourceKey = key
+		t.sourceIDs[key] = id
+		d.hold(key.node)
+	}
+	t.sources.At(id).announcements++
+	return id
+}
+
+func (d *Decider) releaseSource(id uint32) {
+	t := &d.prefixes
+	s := t.sources.At(id)
+	if s.announcements--; s.announcements == 0 {
+		d.release(s.node)
+		delete(t.sourceIDs, s.sourceKey)
+		t.sources.Free(id)
+	}
+}
+
+// settlePrefixes gives every changed prefix its destination.
+func (d *Decider) settlePrefixes(result *Result) {
+	t := &d.prefixes
+	var origins []spf.Origin
+	for id := t.dirty.After(0); id != 0; id = t.dirty.After(id) {
+		row := t.rows.At(id)
+		origins = t.appendOrigins(origins[:0], row)
+		own, to := originates(origins, d.root), fib.Destination(0)
+		if !own && len(origins) > 0 {
+			to = d.destinationOf(row.key.family, origins)
+		}
+		if to != row.destination || own != row.own {
+			d.outdatePauses(row, result)
+		}
+		row.own = own
+		if to != row.destination {
+			if result.FIB.Routes == nil {
+				result.FIB.Routes = make([]fib.RouteChange, 0, t.dirty.Len())
+			}
+			result.FIB.Routes = append(result.FIB.Routes, fib.RouteChange{Prefix: row.key.prefix(), Destination: to})
+			d.move(row, to)
+		}
+		t.dirty.Remove(id)
+		if len(origins) == 0 {
+			t.index.Remove(t.hash(row.key), id)
+			t.lengths[row.key.family][row.key.bits]--
+			t.rows.Free(id)
+		}
+	}
+}
+
+func (d *Decider) move(row *prefixRow, to fib.Destination) {
+	if from := row.destination; from != 0 {
+		old := d.destinations.at(from)
+		if old.prefixes--; old.prefixes == 0 {
+			d.destinations.emptied.Add(uint32(from))
+		}
+	}
+	if row.destination = to; to != 0 {
+		d.destinations.at(to).prefixes++
+	}
+}
