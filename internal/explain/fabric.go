@@ -1,0 +1,143 @@
+package explain
+
+import (
+	"encoding/binary"
+	"net/netip"
+	"slices"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/text"
+	"github.com/bgpspf/bgpspf/internal/topology"
+	"github.com/bgpspf/bgpspf/spf"
+)
+
+const bothFamilies = bgpls.IPv4 | bgpls.IPv6
+
+// A fabric is a model with its graph, addressed by the graph's numbers.
+type fabric struct {
+	model *topology.Model
+	graph *spf.Graph
+	names []string
+}
+
+func newFabric(m *topology.Model) *fabric {
+	return &fabric{model: m, graph: m.Graph(), names: m.Names()}
+}
+
+// size is the length of a slice that is indexed by spf.Node.
+func (f *fabric) size() int { return len(f.model.Nodes) + 1 }
+
+func (f *fabric) name(n spf.Node) string         { return f.names[n-1] }
+func (f *fabric) node(n spf.Node) *topology.Node { return &f.model.Nodes[n-1] }
+func (f *fabric) link(l spf.Link) *topology.Link { return &f.model.Links[l-1] }
+
+func (f *fabric) ends(l spf.Link) (from, to spf.Node) {
+	return spf.Node(f.link(l).From + 1), spf.Node(f.link(l).To + 1)
+}
+
+func (f *fabric) find(name string) (spf.Node, error) {
+	i, err := f.model.Find(name)
+	return spf.Node(i + 1), err
+}
+
+func (f *fabric) alive(n spf.Node) bool {
+	return f.node(n).Announced && f.node(n).Status != bgpls.StatusUnreachable
+}
+
+func (f *fabric) transit(n spf.Node) bool {
+	return f.alive(n) && f.node(n).Status != bgpls.StatusNoTransit
+}
+
+func (f *fabric) compareNodes(a, b spf.Node) int { return text.Natural(f.name(a), f.name(b)) }
+
+// nameSet lists the names of nodes once each, in the order that people expect.
+func (f *fabric) nameSet(nodes []spf.Node) []string {
+	names := make([]string, len(nodes))
+	for i, n := range nodes {
+		names[i] = f.name(n)
+	}
+	slices.SortFunc(names, text.Natural)
+	return slices.Compact(names)
+}
+
+// A Step is one direction of a link.
+type Step struct {
+	From     string `json:"from"`
+	FromPort string `json:"from_port"`
+	To       string `json:"to"`
+	ToPort   string `json:"to_port"` // empty if the far end does not announce the link
+	Metric   uint32 `json:"metric"`
+}
+
+func (f *fabric) step(l spf.Link) Step {
+	from, to := f.ends(l)
+	s := Step{From: f.name(from), FromPort: f.link(l).PortName(), To: f.name(to), Metric: f.link(l).Metric}
+	if reverse := f.graph.Reverse(l); reverse != 0 {
+		s.ToPort = f.link(reverse).PortName()
+	}
+	return s
+}
+
+func (s Step) String() string { return s.From + ":" + s.FromPort + " -> " + s.farEnd() }
+
+func (s Step) farEnd() string {
+	if s.ToPort == "" {
+		return s.To
+	}
+	return s.To + ":" + s.ToPort
+}
+
+// prefixes returns the prefixes that are up and that keep accepts, with their origins.
+func (f *fabric) prefixes(keep func(netip.Prefix) bool) []spf.Prefix {
+	var announcements []spf.Announcement
+	for _, p := range f.model.Prefixes {
+		if !p.Down && keep(p.Prefix) {
+			announcements = append(announcements, spf.Announcement{Prefix: p.Prefix, Origin: spf.Origin{Node: spf.Node(p.Node + 1), Metric: p.Metric}})
+		}
+	}
+	return spf.Group(announcements)
+}
+
+func everyPrefix(netip.Prefix) bool { return true }
+
+// A destination is all the prefixes that have the same origins, and so the
+// same fate. Working on these makes a question cost by nodes, not by prefixes.
+type destination struct {
+	origins  []spf.Origin
+	prefixes []netip.Prefix
+}
+
+// A plane is the destinations of one family, or of both if they use the same links.
+type plane struct {
+	family       bgpls.Families
+	destinations []*destination
+}
+
+func (f *fabric) planes() []plane {
+	planes := []plane{{family: bgpls.IPv4}, {family: bgpls.IPv6}}
+	if f.graph.FamiliesAgree() {
+		planes = []plane{{family: bothFamilies}}
+	}
+	prefixes := f.prefixes(everyPrefix)
+	for i := range planes {
+		byOrigins := map[string]*destination{}
+		var key []byte
+		for _, p := range prefixes {
+			if spf.FamilyOf(p.Prefix)&planes[i].family == 0 {
+				continue
+			}
+			key = key[:0]
+			for _, o := range p.Origins {
+				key = binary.BigEndian.AppendUint64(key, uint64(o.Node)<<32|uint64(o.Metric))
+			}
+			d := byOrigins[string(key)]
+			if d == nil {
+				d = &destination{origins: p.Origins}
+				byOrigins[string(key)] = d
+				planes[i].destinations = append(planes[i].destinations, d)
+			}
+			d.prefixes = append(d.prefixes, p.Prefix)
+		}
+	}
+	return planes
+}
