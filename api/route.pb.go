@@ -144,13 +144,16 @@ type Route struct {
 	// The key.
 	Prefix string `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
 	Metric uint64 `protobuf:"varint,2,opt,name=metric,proto3" json:"metric,omitempty"`
-	// The nearest nodes that announce the prefix.
-	Originators []*Node    `protobuf:"bytes,3,rep,name=originators,proto3" json:"originators,omitempty"`
+	// The names of the nearest nodes that announce the prefix, sorted. A node
+	// without a name goes by "AS/router ID".
+	Originators []string   `protobuf:"bytes,3,rep,name=originators,proto3" json:"originators,omitempty"`
 	NextHops    []*NextHop `protobuf:"bytes,4,rep,name=next_hops,json=nextHops,proto3" json:"next_hops,omitempty"`
 	// The loop-free alternate that takes over when the next hops fail.
 	Backups []*NextHop `protobuf:"bytes,5,rep,name=backups,proto3" json:"backups,omitempty"`
 	// Why the kernel refused the route; empty if it did not. The write is retried.
-	Error         string `protobuf:"bytes,6,opt,name=error,proto3" json:"error,omitempty"`
+	Error string `protobuf:"bytes,6,opt,name=error,proto3" json:"error,omitempty"`
+	// The route tags of the nearest originators.
+	Tags          []uint32 `protobuf:"varint,7,rep,packed,name=tags,proto3" json:"tags,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -199,7 +202,7 @@ func (x *Route) GetMetric() uint64 {
 	return 0
 }
 
-func (x *Route) GetOriginators() []*Node {
+func (x *Route) GetOriginators() []string {
 	if x != nil {
 		return x.Originators
 	}
@@ -225,6 +228,13 @@ func (x *Route) GetError() string {
 		return x.Error
 	}
 	return ""
+}
+
+func (x *Route) GetTags() []uint32 {
+	if x != nil {
+		return x.Tags
+	}
+	return nil
 }
 
 // UnprotectedPrefix is a prefix that one link failure cuts off until SPF has run.
@@ -551,14 +561,15 @@ const file_bgpspf_v1_route_proto_rawDesc = "" +
 	"\aNextHop\x12+\n" +
 	"\bneighbor\x18\x01 \x01(\v2\x0f.bgpspf.v1.NodeR\bneighbor\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x18\n" +
-	"\agateway\x18\x03 \x01(\tR\agateway\"\xdf\x01\n" +
+	"\agateway\x18\x03 \x01(\tR\agateway\"\xe2\x01\n" +
 	"\x05Route\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x16\n" +
-	"\x06metric\x18\x02 \x01(\x04R\x06metric\x121\n" +
-	"\voriginators\x18\x03 \x03(\v2\x0f.bgpspf.v1.NodeR\voriginators\x12/\n" +
+	"\x06metric\x18\x02 \x01(\x04R\x06metric\x12 \n" +
+	"\voriginators\x18\x03 \x03(\tR\voriginators\x12/\n" +
 	"\tnext_hops\x18\x04 \x03(\v2\x12.bgpspf.v1.NextHopR\bnextHops\x12,\n" +
 	"\abackups\x18\x05 \x03(\v2\x12.bgpspf.v1.NextHopR\abackups\x12\x14\n" +
-	"\x05error\x18\x06 \x01(\tR\x05error\"C\n" +
+	"\x05error\x18\x06 \x01(\tR\x05error\x12\x12\n" +
+	"\x04tags\x18\a \x03(\rR\x04tags\"C\n" +
 	"\x11UnprotectedPrefix\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\"y\n" +
@@ -617,24 +628,23 @@ var file_bgpspf_v1_route_proto_goTypes = []any{
 }
 var file_bgpspf_v1_route_proto_depIdxs = []int32{
 	7,  // 0: bgpspf.v1.NextHop.neighbor:type_name -> bgpspf.v1.Node
-	7,  // 1: bgpspf.v1.Route.originators:type_name -> bgpspf.v1.Node
-	1,  // 2: bgpspf.v1.Route.next_hops:type_name -> bgpspf.v1.NextHop
-	1,  // 3: bgpspf.v1.Route.backups:type_name -> bgpspf.v1.NextHop
-	8,  // 4: bgpspf.v1.SpfRun.scheduled:type_name -> google.protobuf.Timestamp
-	8,  // 5: bgpspf.v1.SpfRun.started:type_name -> google.protobuf.Timestamp
-	9,  // 6: bgpspf.v1.SpfRun.duration:type_name -> google.protobuf.Duration
-	0,  // 7: bgpspf.v1.Spf.state:type_name -> bgpspf.v1.BackoffState
-	9,  // 8: bgpspf.v1.Spf.learn_remaining:type_name -> google.protobuf.Duration
-	9,  // 9: bgpspf.v1.Spf.hold_down_remaining:type_name -> google.protobuf.Duration
-	8,  // 10: bgpspf.v1.Spf.last_trigger:type_name -> google.protobuf.Timestamp
-	8,  // 11: bgpspf.v1.Spf.last_run:type_name -> google.protobuf.Timestamp
-	8,  // 12: bgpspf.v1.Spf.next_run:type_name -> google.protobuf.Timestamp
-	5,  // 13: bgpspf.v1.Spf.log:type_name -> bgpspf.v1.SpfRun
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	1,  // 1: bgpspf.v1.Route.next_hops:type_name -> bgpspf.v1.NextHop
+	1,  // 2: bgpspf.v1.Route.backups:type_name -> bgpspf.v1.NextHop
+	8,  // 3: bgpspf.v1.SpfRun.scheduled:type_name -> google.protobuf.Timestamp
+	8,  // 4: bgpspf.v1.SpfRun.started:type_name -> google.protobuf.Timestamp
+	9,  // 5: bgpspf.v1.SpfRun.duration:type_name -> google.protobuf.Duration
+	0,  // 6: bgpspf.v1.Spf.state:type_name -> bgpspf.v1.BackoffState
+	9,  // 7: bgpspf.v1.Spf.learn_remaining:type_name -> google.protobuf.Duration
+	9,  // 8: bgpspf.v1.Spf.hold_down_remaining:type_name -> google.protobuf.Duration
+	8,  // 9: bgpspf.v1.Spf.last_trigger:type_name -> google.protobuf.Timestamp
+	8,  // 10: bgpspf.v1.Spf.last_run:type_name -> google.protobuf.Timestamp
+	8,  // 11: bgpspf.v1.Spf.next_run:type_name -> google.protobuf.Timestamp
+	5,  // 12: bgpspf.v1.Spf.log:type_name -> bgpspf.v1.SpfRun
+	13, // [13:13] is the sub-list for method output_type
+	13, // [13:13] is the sub-list for method input_type
+	13, // [13:13] is the sub-list for extension type_name
+	13, // [13:13] is the sub-list for extension extendee
+	0,  // [0:13] is the sub-list for field type_name
 }
 
 func init() { file_bgpspf_v1_route_proto_init() }

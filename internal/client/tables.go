@@ -99,7 +99,6 @@ func (c *Client) Routes(ctx context.Context, destination string) ([]*api.Route, 
 	var previous *api.Route
 	all, err := gather(ctx, c.ListRoutes, &api.ListRoutesRequest{Destination: destination}, func(chunk *api.ListRoutesResponse) []*api.Route {
 		for _, route := range chunk.Routes {
-			share(&route.Originators, previous.GetOriginators())
 			share(&route.NextHops, previous.GetNextHops())
 			share(&route.Backups, previous.GetBackups())
 			previous = route

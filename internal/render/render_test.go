@@ -36,7 +36,7 @@ func TestJSON(t *testing.T) {
 		{&api.ListRoutesResponse{}, `{"routes":[]}`},
 		{
 			&api.Route{Prefix: "::/0", Metric: math.MaxUint64, NextHops: []*api.NextHop{{Port: "a\"\n"}}},
-			`{"prefix":"::/0","metric":18446744073709551615,"originators":[],"next_hops":[{"neighbor":null,"port":"a\"\n","gateway":""}],"backups":[],"error":""}`,
+			`{"prefix":"::/0","metric":18446744073709551615,"originators":[],"next_hops":[{"neighbor":null,"port":"a\"\n","gateway":""}],"backups":[],"error":"","tags":[]}`,
 		},
 		{
 			&api.Event{Time: timestamppb.New(noon), TimeToFib: durationpb.New(1500 * time.Microsecond)},
@@ -59,8 +59,8 @@ func TestRoutesAreAligned(t *testing.T) {
 		return []*api.NextHop{{Neighbor: &api.Node{Name: name}, Port: port}}
 	}
 	routes := []*api.Route{
-		{Prefix: "0.0.0.0/0", Metric: 2, Originators: []*api.Node{{Name: "zürich"}}, NextHops: hop("s1", "eth1"), Backups: hop("s2", "eth2")},
-		{Prefix: "2001:db8::/32", Metric: 10, Originators: []*api.Node{{Asn: 1, RouterId: "1.1.1.1"}}, NextHops: hop("s1", "eth1"), Error: "network is down"},
+		{Prefix: "0.0.0.0/0", Metric: 2, Originators: []string{"zürich"}, NextHops: hop("s1", "eth1"), Backups: hop("s2", "eth2")},
+		{Prefix: "2001:db8::/32", Metric: 10, Originators: []string{"1/1.1.1.1"}, NextHops: hop("s1", "eth1"), Error: "network is down"},
 	}
 	want := `PREFIX         METRIC  FROM       VIA       BACKUP    NOTES
 0.0.0.0/0      2       zürich     s1(eth1)  s2(eth2)
@@ -88,7 +88,7 @@ func TestNamesCannotSteerTheTerminal(t *testing.T) {
 	const evil = "\x1b[2J\nforged\u202e"
 	node := &api.Node{Name: evil}
 	link := &api.Link{Port: evil, Neighbor: node, NeighborPort: evil, Problem: evil}
-	route := &api.Route{Originators: []*api.Node{node}, NextHops: []*api.NextHop{{Neighbor: node, Port: evil}}, Error: evil}
+	route := &api.Route{Originators: []string{evil}, NextHops: []*api.NextHop{{Neighbor: node, Port: evil}}, Error: evil}
 	entry := &api.LsdbEntry{State: &api.LsdbEntry_Link{Link: &api.LinkState{Local: node, Remote: node, Port: evil}}}
 	changes := []*api.Change{{Entry: &api.Change_Link{Link: link}}, {Entry: &api.Change_Route{Route: route}}, {Entry: &api.Change_LsdbEntry{LsdbEntry: entry}}}
 	for view, write := range map[string]func(io.Writer) error{

@@ -18,13 +18,15 @@ func Routes(w io.Writer, routes []*api.Route) error {
 	}
 	return table(w, "PREFIX|METRIC|FROM|VIA|BACKUP|NOTES", routes, func(r *api.Route) []string {
 		return []string{
-			r.Prefix, number(r.Metric), listed(r.Originators, limit, name),
+			r.Prefix, number(r.Metric), listed(r.Originators, limit, func(name string) string { return name }),
 			listed(r.NextHops, limit, nextHop), listed(r.Backups, limit, nextHop), routeNotes(r),
 		}
 	})
 }
 
-func routeNotes(r *api.Route) string { return when(r.Error != "", "FAILED: "+r.Error) }
+func routeNotes(r *api.Route) string {
+	return remarks(when(len(r.Tags) > 0, "tag "+join(r.Tags, ",", number)), when(r.Error != "", "FAILED: "+r.Error))
+}
 
 func nextHop(hop *api.NextHop) string { return name(hop.Neighbor) + "(" + hop.Port + ")" }
 
