@@ -23,11 +23,10 @@ type Port struct {
 	Neighbors []Neighbor // sorted by ID; empty without carrier
 	Statics   []Static   // sorted by address
 	Problem   string
-
-	HellosSent, HellosReceived, HellosRefused uint64 // as of the last change
 }
 
-// Key names one neighbour on one port.
+// Key names one neighbour on one port. In a map of Signals, the zero Neighbor
+// stands for all of the port's neighbours that have no entry, future ones too.
 type Key struct {
 	Port     uint32 // Port.ID
 	Neighbor bgpls.NodeID

@@ -1,0 +1,212 @@
+package bfd
+
+import (
+	"errors"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"syscall"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/bgpspf/bgpspf/internal/onehop"
+)
+
+// The UDP ports of RFC 5881 section 4.
+const (
+	controlPort     = 3784
+	firstSourcePort = 49152
+	sourcePorts     = 16384
+)
+
+const reopenDelay = time.Second
+
+// peer is a session with its own sending socket.
+type peer struct {
+	session
+	wanted      Session
+	destination netip.AddrPort
+	socket      *onehop.Socket // nil while problem is set
+	problem     string
+	published   Status
+}
+
+func (p *peer) status() Status {
+	return Status{
+		Generation: p.wanted.Generation, State: p.state, Diagnostic: p.diagnostic, Alive: p.alive,
+		Interval: p.txInterval(), DetectTime: p.detectTime(), Error: p.problem,
+	}
+}
+
+// restless reports whether the peer's packets cannot wait until we send our own.
+func (p *peer) restless() bool {
+	return p.state != Up || p.polling || !p.periodic() || p.txInterval() > lazyLimit
+}
+
+// listener receives for the peers of one family on one interface.
+type listener struct {
+	index   int
+	ipv4    bool
+	socket  *onehop.Socket
+	peers   []*peer
+	limiter *rate.Limiter
+	watched bool
+
+	drained    time.Time
+	alertUntil time.Time
+	mutedUntil time.Time
+	retryAt    time.Time // when to open the sockets that are missing; zero: none is
+}
+
+// due reports whether the socket must be read even if it is not watched.
+func (in *listener) due(now time.Time) bool {
+	return slices.ContainsFunc(in.peers, func(p *peer) bool {
+		deadline := p.deadline()
+		return p.maySend(now) || (!deadline.IsZero() && !now.Before(deadline))
+	})
+}
+
+// apply makes the sessions equal to the wanted ones, and leaves the unchanged alone.
+func (l *loop) apply(now time.Time, settings Settings) {
+	for key, p := range l.peers {
+		wanted, ok := settings.Sessions[key]
+		if !ok {
+			l.sayAdminDown(now, p)
+		}
+		if !ok || wanted.Generation != p.wanted.Generation || wanted.Local != p.wanted.Local {
+			if p.socket != nil {
+				p.socket.Close()
+			}
+			in := l.listenerFor(key)
+			in.peers = slices.DeleteFunc(in.peers, func(other *peer) bool { return other == p })
+			delete(l.peers, key)
+			l.changed = true
+		}
+	}
+	for key, wanted := range settings.Sessions {
+		p := l.peers[key]
+		if p == nil {
+			p = &peer{
+				session:     newSession(l.newDiscriminator(), wanted.Interval, wanted.Multiplier),
+				destination: netip.AddrPortFrom(key.Address, controlPort),
+			}
+			l.peers[key] = p
+			in := l.listenerFor(key)
+			in.peers, in.retryAt = append(in.peers, p), now
+		}
+		p.owePacket = p.owePacket || wanted.Nudge != p.wanted.Nudge
+		p.wanted = wanted
+		p.configure(wanted.Interval, wanted.Multiplier, wanted.AdminDown)
+	}
+	l.listeners = slices.DeleteFunc(l.listeners, func(in *listener) bool {
+		if len(in.peers) == 0 && in.socket != nil {
+			in.socket.Close()
+		}
+		return len(in.peers) == 0
+	})
+	for _, in := range l.listeners {
+		in.setRate(now, settings.PacketRate)
+	}
+}
+
+func (in *listener) setRate(now time.Time, extra int) {
+	perSecond := extra
+	for _, p := range in.peers {
+		perSecond += 2 * (1 + int(time.Second/p.interval))
+	}
+	if in.limiter == nil {
+		in.limiter = rate.NewLimiter(rate.Limit(perSecond), perSecond)
+	}
+	in.limiter.SetLimitAt(now, rate.Limit(perSecond))
+	in.limiter.SetBurstAt(now, perSecond)
+}
+
+// sayAdminDown sends its packet twice, because no periodic one will follow.
+func (l *loop) sayAdminDown(now time.Time, p *peer) {
+	for range 2 {
+		p.enter(AdminDown, AdministrativelyDown)
+		l.flush(now, p, 0)
+	}
+}
+
+func (l *loop) listenerFor(key Key) *listener {
+	for _, in := range l.listeners {
+		if in.index == key.Interface && in.ipv4 == key.Address.Is4() {
+			return in
+		}
+	}
+	in := &listener{index: key.Interface, ipv4: key.Address.Is4()}
+	l.listeners = append(l.listeners, in)
+	return in
+}
+
+func (l *loop) newDiscriminator() uint32 {
+	for {
+		candidate := rand.Uint32()
+		taken := candidate == 0
+		for _, p := range l.peers {
+			taken = taken || p.discriminator == candidate
+		}
+		if !taken {
+			return candidate
+		}
+	}
+}
+
+// open opens the sockets that a listener and its peers lack. A peer that could
+// not hear the answer does not send.
+func (l *loop) open(now time.Time, in *listener) {
+	if in.retryAt.IsZero() || now.Before(in.retryAt) {
+		return
+	}
+	in.retryAt = time.Time{}
+	var listenErr error
+	if in.socket == nil {
+		in.socket, listenErr = listen(in.index, in.ipv4)
+		in.drained = now
+	}
+	for _, p := range in.peers {
+		if p.socket != nil {
+			continue
+		}
+		err := listenErr
+		if err == nil {
+			p.socket, err = openSender(in.index, p.wanted.Local)
+		}
+		p.problem = ""
+		if err != nil {
+			p.problem, in.retryAt = err.Error(), now.Add(reopenDelay)
+		}
+	}
+}
+
+func listen(index int, ipv4 bool) (*onehop.Socket, error) {
+	unspecified := netip.IPv6Unspecified()
+	if ipv4 {
+		unspecified = netip.IPv4Unspecified()
+	}
+	socket, err := onehop.Open(index, netip.AddrPortFrom(unspecified, controlPort))
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, errors.New("another program holds UDP port 3784: stop the other BFD daemon, or set bfd = false")
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := socket.StampArrivals(); err != nil {
+		socket.Close()
+		return nil, err
+	}
+	return socket, nil
+}
+
+func openSender(index int, local netip.Addr) (socket *onehop.Socket, err error) {
+	const attempts = 32
+	for range attempts {
+		socket, err = onehop.Open(index, netip.AddrPortFrom(local, firstSourcePort+rand.N[uint16](sourcePorts)))
+		if !errors.Is(err, syscall.EADDRINUSE) {
+			break
+		}
+	}
+	return socket, err
+}

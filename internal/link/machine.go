@@ -1,0 +1,270 @@
+package link
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/bfd"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/link/hellopb"
+	"github.com/bgpspf/bgpspf/internal/onehop"
+	"github.com/bgpspf/bgpspf/internal/port"
+)
+
+const (
+	// holdIntervals is how many hello intervals of silence end an adjacency.
+	holdIntervals = 4
+	// bfdAllowance is how long BFD may take to come up when it is turned on for a link in use.
+	bfdAllowance = 5 * time.Second
+	// complaintTime is how long a packet that says nothing of its own hold time stays on show.
+	complaintTime = 10 * time.Second
+)
+
+// node is what the machines of one daemon share.
+type node struct {
+	Settings
+	instance uint64
+	started  time.Time
+	counter  uint64 // gives sequence numbers, revisions and BFD generations
+
+	pausedUntil time.Time                 // not zero once we have announced a pause
+	signals     map[port.Key]port.Signals // nil until SetSignals
+}
+
+func (n *node) next() uint64 {
+	n.counter++
+	return n.counter
+}
+
+func (n *node) pausing() bool { return !n.pausedUntil.IsZero() }
+
+// machine makes every decision about one port. After configure or receive, at
+// its deadline, and when a BFD status or the node has changed, call step.
+type machine struct {
+	node      *node
+	id        uint32
+	device    device
+	config    config.Link
+	hello     bool
+	linkLocal netip.Addr
+
+	neighbors []*neighbor // sorted by ID
+	statics   []*static   // sorted by address
+	histories map[bgpls.NodeID]*history
+
+	complaint      string // about the last hello that was refused
+	complaintUntil time.Time
+
+	announcer
+}
+
+// configure takes the interface's state and the settings, changed or not.
+func (m *machine) configure(now time.Time, d device, link config.Link) {
+	if d.downs != m.device.downs || !d.carrier {
+		m.dropNeighbors(now)
+		for _, s := range m.statics {
+			s.conclude(now, false)
+		}
+	}
+	m.device, m.config = d, link
+	m.attachStatics()
+
+	m.hello = len(m.statics) == 0
+	if link.Hello != nil {
+		m.hello = *link.Hello
+	}
+	if linkLocal := d.linkLocal(m.linkLocal); linkLocal != m.linkLocal || !m.hello {
+		m.linkLocal = linkLocal
+		m.dropNeighbors(now)
+	}
+	m.describeSelf(now)
+}
+
+// speaking reports whether hellos can be exchanged.
+func (m *machine) speaking() bool { return m.hello && m.device.carrier && m.linkLocal.IsValid() }
+
+// receive takes a datagram from the hello socket, and reports whether it was accepted.
+func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
+	if !m.speaking() {
+		return false
+	}
+	if d.HopLimit != onehop.HopLimit || !d.From.IsLinkLocalUnicast() {
+		return m.refuse(now, complaintTime, "refusing a packet from %v: it does not come from this link", d.From)
+	}
+	h, err := parseHello(d.Payload)
+	if err != nil {
+		return m.refuse(now, complaintTime, "refusing a packet from %v: %v", d.From, err)
+	}
+	id, hold := senderID(h), fromMilliseconds(h.HoldMs)
+	if h.Instance == m.node.instance {
+		return m.refuse(now, hold, "the link is looped back to our own port %q", h.PortName)
+	}
+	if id.RouterID == m.node.ID.RouterID {
+		return m.refuse(now, hold, "duplicate router ID: %q at %v also uses %v", h.Name, d.From, id.RouterID)
+	}
+
+	n := m.neighbor(id)
+	switch {
+	case n == nil:
+	case h.Instance == n.hello.Instance && h.Sequence <= n.hello.Sequence:
+		return true // overtaken by a later one
+	case h.Instance == n.hello.Instance && d.From != n.address && h.LinkId != n.hello.LinkId:
+		return m.refuse(now, hold, "%q is on this link with two ports, %q and %q; only the first is used", h.Name, n.hello.PortName, h.PortName)
+	case h.Instance != n.hello.Instance && n.paused && h.Resumed:
+		n.resume()
+	case h.Instance != n.hello.Instance && d.From != n.address && !n.paused:
+		return m.refuse(now, hold, "duplicate router ID: %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
+	case h.Instance != n.hello.Instance, d.From != n.address, h.LinkId != n.hello.LinkId:
+		m.drop(now, n)
+		n = nil
+	}
+	if h.Goodbye {
+		if n != nil {
+			m.drop(now, n)
+		}
+		return true
+	}
+	if n == nil {
+		if n = m.admit(now, h, d.From); n == nil {
+			return m.refuse(now, hold, "ignoring %q: neighbors-per-port is %d", h.Name, m.node.Limits.NeighborsPerPort)
+		}
+	}
+	m.hear(now, n, h, d)
+	return true
+}
+
+func (m *machine) refuse(now time.Time, showFor time.Duration, format string, args ...any) bool {
+	m.complaint, m.complaintUntil = fmt.Sprintf(format, args...), now.Add(showFor)
+	return false
+}
+
+func (m *machine) search(id bgpls.NodeID) (int, bool) {
+	return slices.BinarySearchFunc(m.neighbors, id, func(n *neighbor, id bgpls.NodeID) int { return n.id.Compare(id) })
+}
+
+func (m *machine) neighbor(id bgpls.NodeID) *neighbor {
+	if i, ok := m.search(id); ok {
+		return m.neighbors[i]
+	}
+	return nil
+}
+
+// admit adds a neighbour, or returns nil if the port is full.
+func (m *machine) admit(now time.Time, h *hellopb.Hello, from netip.Addr) *neighbor {
+	if i := slices.IndexFunc(m.neighbors, func(n *neighbor) bool { return n.address == from }); i >= 0 {
+		m.drop(now, m.neighbors[i]) // the same machine under a new identity
+	}
+	if len(m.neighbors) >= m.node.Limits.NeighborsPerPort {
+		return nil
+	}
+	id := senderID(h)
+	n := &neighbor{id: id, history: m.historyOf(id), since: now}
+	i, _ := m.search(id)
+	m.neighbors = slices.Insert(m.neighbors, i, n)
+	return n
+}
+
+// historyOf keeps at most twice as many histories as the port may have neighbours.
+func (m *machine) historyOf(id bgpls.NodeID) *history {
+	if h := m.histories[id]; h != nil {
+		return h
+	}
+	if len(m.histories) >= 2*m.node.Limits.NeighborsPerPort {
+		for other := range m.histories {
+			if m.neighbor(other) == nil {
+				delete(m.histories, other)
+			}
+		}
+	}
+	if m.histories == nil {
+		m.histories = map[bgpls.NodeID]*history{}
+	}
+	m.histories[id] = new(history)
+	return m.histories[id]
+}
+
+func (m *machine) drop(now time.Time, n *neighbor) {
+	n.conclude(now, false, false)
+	m.neighbors = slices.DeleteFunc(m.neighbors, func(other *neighbor) bool { return other == n })
+	m.revise(now)
+}
+
+func (m *machine) dropNeighbors(now time.Time) {
+	for len(m.neighbors) > 0 {
+		m.drop(now, m.neighbors[0])
+	}
+}
+
+// forgive takes a stall of our own out of the neighbours' silence. If the whole
+// machine stood still, their hellos may not even have been queued.
+func (m *machine) forgive(stall time.Duration) {
+	for _, n := range m.neighbors {
+		if !n.paused && stall > fromMilliseconds(n.hello.HoldMs)/holdIntervals {
+			n.expires = n.expires.Add(stall)
+		}
+	}
+}
+
+// step brings every verdict up to date, and returns the hellos to send now.
+func (m *machine) step(now time.Time, statuses map[bfd.Key]bfd.Status) [][]byte {
+	for _, n := range slices.Backward(m.neighbors) {
+		if !now.Before(n.expires) {
+			m.drop(now, n)
+		}
+	}
+	// Once we have announced a pause, what we forward by is frozen.
+	if !m.node.pausing() {
+		for _, n := range m.neighbors {
+			m.judge(now, n, statuses[m.bfdKey(n.address)])
+		}
+		for _, s := range m.statics {
+			s.judge(now, m.device.carrier, statuses[m.bfdKey(s.address)])
+		}
+	}
+	return m.announce(now)
+}
+
+// deadline is when step next has work; zero if never.
+func (m *machine) deadline(now time.Time) time.Time {
+	next := onehop.Earliest(m.sendTime(), pending(now, m.complaintUntil))
+	for _, n := range m.neighbors {
+		for _, t := range [...]time.Time{
+			n.expires, nextCountdown(now, n.dampedUntil()), nextCountdown(now, n.pausedUntil),
+			pending(now, n.history.until), pending(now, n.bfd.excusedUntil), pending(now, n.signalsFrom),
+		} {
+			next = onehop.Earliest(next, t)
+		}
+	}
+	for _, s := range m.statics {
+		next = onehop.Earliest(next, nextCountdown(now, s.until))
+		next = onehop.Earliest(next, pending(now, s.bfd.excusedUntil))
+	}
+	return next
+}
+
+func (m *machine) bfdKey(address netip.Addr) bfd.Key {
+	return bfd.Key{Interface: m.device.index, Address: address}
+}
+
+// sessions returns the BFD sessions that the port needs. A neighbour that is
+// both configured and discovered has one.
+func (m *machine) sessions() map[bfd.Key]bfd.Session {
+	sessions := map[bfd.Key]bfd.Session{}
+	session := bfd.Session{Interval: m.config.BFDInterval, Multiplier: m.config.BFDMultiplier, AdminDown: m.node.pausing()}
+	for _, s := range m.statics {
+		if s.running {
+			session.Local = s.local
+			sessions[m.bfdKey(s.address)] = session
+		}
+	}
+	for _, n := range m.neighbors {
+		if n.generation != 0 {
+			session.Local, session.Generation, session.Nudge = m.linkLocal, n.generation, n.nudge
+			sessions[m.bfdKey(n.address)] = session
+		}
+	}
+	return sessions
+}

@@ -1,0 +1,7 @@
+// Package onehop has the sockets that hellos and BFD use: UDP, tied to one
+// interface by its index, sent with hop limit 255 and the network-control DSCP.
+//
+// A socket per interface keeps a flood or a stalled queue on one port away from
+// the others. Nothing here blocks except Poller.Wait, and nothing starts a
+// goroutine. Only Poller.Wake may be called from other goroutines.
+package onehop

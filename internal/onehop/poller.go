@@ -1,0 +1,123 @@
+package onehop
+
+import (
+	"encoding/binary"
+	"fmt"
+	"os"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// Poller lets one goroutine wait for many sockets, a deadline and other
+// goroutines at once. It waits in Go's own poller, so it ties up no thread.
+type Poller struct {
+	epollFD int
+	epoll   *os.File
+	raw     syscall.RawConn
+	wake    *os.File // an eventfd
+	wakeFD  int32
+	events  [128]unix.EpollEvent
+	ready   []unix.EpollEvent
+}
+
+// NewPoller returns a Poller that watches no socket yet.
+func NewPoller() (*Poller, error) {
+	epollFD, err := unix.EpollCreate1(unix.EPOLL_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("creating an epoll set: %w", err)
+	}
+	// The eventfd is left blocking, so that Go does not poll it as well. Neither
+	// call on it can block: it is read only when it is ready.
+	wakeFD, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		_ = unix.Close(epollFD)
+		return nil, fmt.Errorf("creating an eventfd: %w", err)
+	}
+	err = unix.SetNonblock(epollFD, true)
+	p := &Poller{
+		epollFD: epollFD, epoll: os.NewFile(uintptr(epollFD), "epoll"),
+		wakeFD: int32(wakeFD), wake: os.NewFile(uintptr(wakeFD), "eventfd"),
+	}
+	if err == nil {
+		p.raw, err = p.epoll.SyscallConn()
+	}
+	if err == nil {
+		err = p.add(wakeFD)
+	}
+	if err != nil {
+		p.Close()
+		return nil, fmt.Errorf("setting up an epoll set: %w", err)
+	}
+	return p, nil
+}
+
+func (p *Poller) add(fd int) error {
+	return unix.EpollCtl(p.epollFD, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(fd)})
+}
+
+// Watch says whether a packet on s ends a Wait.
+func (p *Poller) Watch(s *Socket, on bool) error {
+	if on {
+		return p.add(s.fd)
+	}
+	return unix.EpollCtl(p.epollFD, unix.EPOLL_CTL_DEL, s.fd, nil)
+}
+
+// Wake ends the current or the next Wait. It never blocks, and is harmless after Close.
+func (p *Poller) Wake() {
+	var one [8]byte
+	binary.NativeEndian.PutUint64(one[:], 1)
+	_, _ = p.wake.Write(one[:]) // fails only once closed
+}
+
+// Wait returns when a watched socket has a packet, on Wake, or at the deadline,
+// unless that is zero.
+func (p *Poller) Wait(deadline time.Time) {
+	_ = p.epoll.SetReadDeadline(deadline) // fails only once closed
+	if err := p.raw.Read(p.collect); err != nil {
+		p.collect(uintptr(p.epollFD)) // a deadline that has passed must not starve the sockets
+	}
+	if p.has(p.wakeFD) {
+		var count [8]byte
+		_, _ = p.wake.Read(count[:]) // it is ready
+	}
+}
+
+func (p *Poller) collect(fd uintptr) bool {
+	n, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, fd, uintptr(unsafe.Pointer(&p.events[0])), uintptr(len(p.events)), 0, 0, 0)
+	if errno != 0 {
+		p.ready = nil
+		return true
+	}
+	p.ready = p.events[:n]
+	return n > 0
+}
+
+// Readable reports whether the last Wait found a packet on s.
+func (p *Poller) Readable(s *Socket) bool { return p.has(int32(s.fd)) }
+
+func (p *Poller) has(fd int32) bool {
+	for _, event := range p.ready {
+		if event.Fd == fd {
+			return true
+		}
+	}
+	return false
+}
+
+// Close must not be called during a Wait.
+func (p *Poller) Close() {
+	p.wake.Close()
+	p.epoll.Close()
+}
+
+// Earliest returns the earlier of two deadlines, where zero means none.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
+		return b
+	}
+	return a
+}
