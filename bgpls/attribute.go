@@ -95,7 +95,7 @@ func (a *Attribute) Append(t NLRIType, dst []byte) []byte {
 	if t == LinkNLRI {
 		dst = a.Families.appendTLVs(dst)
 	}
-	return form.layout.arrange(appendPrivate(dst, a.Private), start)
+	return form.layout.arrange(appendPrivate(dst, a.Private), start, false)
 }
 
 func appendName(dst []byte, code uint16, name string) []byte {

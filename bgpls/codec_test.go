@@ -151,6 +151,8 @@ func TestEditingAnNLRI(t *testing.T) {
 		{"IDs added in order", LinkNLRI, local + remote + pair + topology, local + remote + ids + pair + topology,
 			func(n *NLRI) { n.Link.HasIDs, n.Link.LocalID, n.Link.RemoteID = true, 7, 9 }},
 		{"IDs removed with their repeat", LinkNLRI, local + remote + ids + ids + pair, local + remote + pair, func(n *NLRI) { n.Link.HasIDs = false }},
+		{"IDs raised past their repeat", LinkNLRI, local + remote + ids + ids, local + remote + "0102 0008 00000008 00000009",
+			func(n *NLRI) { n.Link.LocalID++ }},
 		{"family beside an unassigned one", LinkNLRI, local + remote + ids + "04a1 0001 01 04a1 0001 07", local + remote + ids + "04a1 0001 02 04a1 0001 07",
 			func(n *NLRI) { n.Link.Families = IPv6 }},
 		{"prefix that had spare bits", IPv4PrefixNLRI, local + topology + "0109 0002 07 0b", local + topology + "0109 0002 08 0a",

@@ -9,7 +9,8 @@
 //   - Appending what was parsed gives the same bytes, whatever their order and
 //     whichever TLVs are unknown or repeated. Of repeated TLVs the first counts.
 //   - The fields are the truth: one that is changed after parsing is written
-//     in place of its TLV, and all other TLVs stay as they were.
+//     in place of its TLV, and all other TLVs stay as they were, but for
+//     repeats of it that would now contradict it or break an NLRI's order.
 //   - A parsed value shares no memory with its input.
 //   - An NLRI, and an attribute of only sequence, status and metric, parse
 //     without allocating when they are in the form that this package writes.

@@ -60,8 +60,9 @@ func (r *recorder) note(tlv TLV, as role) {
 
 // arrange puts the fields' TLVs, which run in key order from start to the end
 // of dst, into their received places among the others. A TLV with no such
-// place goes before the first one with a higher key.
-func (l layout) arrange(dst []byte, start int) []byte {
+// place goes before the first one with a higher key. With keepSorted, a repeat
+// is dropped if an edit has made it sort before its field's TLV.
+func (l layout) arrange(dst []byte, start int, keepSorted bool) []byte {
 	if len(l) == 0 {
 		return dst
 	}
@@ -71,12 +72,12 @@ func (l layout) arrange(dst []byte, start int) []byte {
 			places[place.key]++
 		}
 	}
-	isSet := map[uint32]bool{}
+	current := map[uint32]TLV{}
 	placed := map[uint32][]TLV{}
 	var added []TLV
 	for tlv, rest, ok := cutTLV(bytes.Clone(dst[start:])); ok; tlv, rest, ok = cutTLV(rest) {
 		key := keyOf(tlv)
-		isSet[key] = true
+		current[key] = tlv
 		if len(placed[key]) < places[key] {
 			placed[key] = append(placed[key], tlv)
 		} else {
@@ -89,12 +90,15 @@ func (l layout) arrange(dst []byte, start int) []byte {
 		for len(added) > 0 && keyOf(added[0]) < place.key {
 			dst, added = added[0].Append(dst), added[1:]
 		}
+		tlv, isSet := current[place.key]
 		switch {
 		case place.role == field:
 			if queue := placed[place.key]; len(queue) > 0 {
 				dst, placed[place.key] = queue[0].Append(dst), queue[1:]
 			}
-		case place.role == foreign, isSet[place.key] == (place.role == repeated):
+		case place.role == foreign,
+			place.role == unusable && !isSet,
+			place.role == repeated && isSet && (!keepSorted || tlv.compare(place.tlv) <= 0):
 			dst = place.tlv.Append(dst)
 		}
 	}

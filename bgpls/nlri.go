@@ -94,7 +94,7 @@ func (n *NLRI) Append(dst []byte) []byte {
 			dst[len(dst)-1] |= form.spareBits
 		}
 	}
-	return closeTLV(form.layout.arrange(dst, descriptors), start)
+	return closeTLV(form.layout.arrange(dst, descriptors, form.flaw == nil), start)
 }
 
 func (f *nodeForm) append(dst []byte, code uint16, id NodeID) []byte {
@@ -109,7 +109,7 @@ func (f *nodeForm) append(dst []byte, code uint16, id NodeID) []byte {
 	if !f.noIdentifier || id.RouterID != 0 {
 		dst = appendWords(dst, tlvRouterID, uint32(id.RouterID))
 	}
-	return closeTLV(f.layout.arrange(dst, start+headerLen), start)
+	return closeTLV(f.layout.arrange(dst, start+headerLen, false), start)
 }
 
 func (l *LinkDescriptor) append(dst []byte) []byte {
