@@ -47,6 +47,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		checkCommand(),
 		showCommand(),
 		watchCommand(),
 		doctorCommand(),
@@ -56,6 +57,7 @@ func rootCommand() *cobra.Command {
 		prefixCommand(),
 		reloadCommand(),
 		stopCommand(),
+		labCommand(),
 		versionCommand(),
 	)
 	return root

@@ -25,15 +25,41 @@ const (
 // managementClients holds every management address but the reflectors'.
 var managementClients = netip.MustParsePrefix("172.30.0.0/17")
 
-// plainName matches the names that are safe as an interface and as a directory.
 var plainName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,62}$`)
 
-// Nodes and links are numbered from 1.
+// IsPlainName reports whether a name is safe for an interface, a file and a shell.
+func IsPlainName(name string) bool { return plainName.MatchString(name) }
 
-func loopbacks(node int) (ipv4, ipv6 netip.Addr) {
-	return netip.AddrFrom4([4]byte{10, 255, byte(node >> 8), byte(node)}),
-		netip.MustParseAddr(fmt.Sprintf("fd00:255::%d", node))
+// loopbackPool hands out 10.255.0.1 and fd00:255::1 onwards. It skips what the
+// spec announces, as a snapshot of another lab does.
+type loopbackPool struct {
+	last      uint32
+	announced map[netip.Prefix]bool
 }
+
+func newLoopbackPool(spec Spec) *loopbackPool {
+	pool := &loopbackPool{announced: make(map[netip.Prefix]bool)}
+	for _, node := range spec.Nodes {
+		for _, p := range node.Prefixes {
+			pool.announced[p.Prefix] = true
+		}
+	}
+	return pool
+}
+
+func (p *loopbackPool) next() (ipv4, ipv6 netip.Addr) {
+	for {
+		p.last++
+		ipv4 = netip.AddrFrom4([4]byte{10 + byte(p.last>>16), 255, byte(p.last >> 8), byte(p.last)})
+		// In decimal, so that both addresses of a node end alike.
+		ipv6 = netip.MustParseAddr(fmt.Sprintf("fd00:255::%d:%d", p.last/10000, p.last%10000))
+		if !p.announced[hostPrefix(ipv4)] && !p.announced[hostPrefix(ipv6)] {
+			return ipv4, ipv6
+		}
+	}
+}
+
+// Nodes and links are numbered from 1.
 
 func privateAS(node int) uint32 {
 	if as := uint32(firstAS + node - 1); as <= lastTwoOctetAS {
@@ -81,7 +107,7 @@ func (n *Node) nameForPortTo(peer *Node) string {
 	if earlier := len(n.PortsTo(peer.Name)); earlier > 0 {
 		name = fmt.Sprintf("%s-%d", name, earlier+1)
 	}
-	if plainName.MatchString(name) && len(name) <= maxPortName && free(name) {
+	if IsPlainName(name) && len(name) <= maxPortName && free(name) {
 		return name
 	}
 	for number := len(n.Ports) + 1; ; number++ {
@@ -92,7 +118,7 @@ func (n *Node) nameForPortTo(peer *Node) string {
 }
 
 func directoryName(name string, node int) string {
-	if plainName.MatchString(name) {
+	if IsPlainName(name) {
 		return name
 	}
 	return fmt.Sprint(node)

@@ -7,6 +7,8 @@ import (
 	"slices"
 
 	"github.com/BurntSushi/toml"
+
+	"github.com/bgpspf/bgpspf/internal/config"
 )
 
 // table is a TOML table. Configurations are built untyped so that any key can
@@ -43,6 +45,9 @@ func (n *Node) writeConfig() error {
 func (n *Node) renderConfig() ([]byte, error) {
 	spec := n.fabric.spec
 	root := table{"name": n.Name, "as": n.AS, "router-id": n.IPv4.String(), "state-dir": n.StateDir()}
+	if n.spec.NoTransit {
+		root["role"] = string(config.RoleLeaf)
+	}
 	if n.Reflector {
 		root["fib"] = table{"enabled": false}
 	} else {

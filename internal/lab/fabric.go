@@ -134,13 +134,14 @@ func plan(spec Spec, options Options) (*Fabric, error) {
 	}
 	f := &Fabric{spec: spec, binary: options.Binary, byName: map[string]*Node{}, processes: map[*Process]struct{}{}}
 	switches := len(spec.Nodes) - spec.Reflectors
+	loopbacks := newLoopbackPool(spec)
 	for i, s := range spec.Nodes {
 		n := &Node{
 			Name: s.Name, AS: cmp.Or(s.AS, privateAS(i+1)), Reflector: s.reflector, External: s.External,
 			Dir:    filepath.Join(options.Dir, directoryName(s.Name, i+1)),
-			fabric: f, number: i + 1, spec: s, blocked: map[*Node]bool{},
+			fabric: f, number: i + 1, spec: s, blocked: map[*Node]bool{}, assumed: assumptions{noTransit: s.NoTransit},
 		}
-		n.IPv4, n.IPv6 = loopbacks(n.number)
+		n.IPv4, n.IPv6 = loopbacks.next()
 		if spec.OneAS {
 			n.AS = cmp.Or(s.AS, firstAS)
 		}

@@ -52,6 +52,8 @@ type NodeSpec struct {
 	Prefixes []Prefix // announced beside its two loopback addresses
 	TOML     string
 
+	// NoTransit gives it the role of a leaf.
+	NoTransit bool
 	// External nodes get a namespace, ports and addresses, but no daemon.
 	External bool
 	// Manual nodes are configured, but wait for [Node.Start].
