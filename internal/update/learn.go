@@ -13,7 +13,8 @@ func (m *Message) buildPath(s *Session) {
 		m.kept.remove(attrAS4Path)
 		m.kept.remove(attrAS4Aggregator)
 	}
-	path := append(m.Path[:0], localPath...)
+	path := m.Path[:0]
+	path = append(path, localPath...)
 	path[atFlags], path[atOrigin] = m.communityFlags(), m.value(attrOrigin)[0]
 	if s.Internal() {
 		path[atFlags] |= pathInternal
