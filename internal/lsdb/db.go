@@ -88,7 +88,8 @@ type DB struct {
 	templates pool[template]
 	paths     pool[struct{}]
 	origins   map[bgpls.NodeID]*origin
-	members   classSet // entries with a copy
+	cutOff    map[bgpls.NodeID]bool // also those that have no NLRI yet
+	members   classSet              // entries with a copy
 	counts    Counts
 
 	peers  flat.Slab[peer]
@@ -120,6 +121,7 @@ func New(self Identity, settings Settings) *DB {
 		settings:  settings,
 		seed:      maphash.MakeSeed(),
 		origins:   map[bgpls.NodeID]*origin{},
+		cutOff:    map[bgpls.NodeID]bool{},
 		suspects:  map[*origin]*suspicion{},
 		held:      agingSet{period: pathHold},
 		lingering: agingSet{period: pathHold},

@@ -113,7 +113,7 @@ func (db *DB) create(nlri []byte, parsed *bgpls.NLRI) uint32 {
 	if e.head, created = db.heads.take(db.scratch.key); created {
 		o := db.origins[parsed.Local]
 		if o == nil {
-			o = &origin{id: parsed.Local}
+			o = &origin{id: parsed.Local, cutOff: db.cutOff[parsed.Local]}
 			db.origins[o.id] = o
 		}
 		db.heads.at(e.head).value = head{parsed.Type, o}

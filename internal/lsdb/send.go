@@ -7,11 +7,11 @@ import (
 )
 
 // Pull appends whole UPDATE messages that a peer is owed, about limit bytes of
-// them. The peer has all that it is owed once Pull appends nothing.
+// them. It calls the peer's Wake if there is more.
 func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 	p, pack := db.peer(to), &db.packer
 	pack.begin(p, dst)
-	for len(pack.out)+len(pack.reach)+len(pack.unreach) < len(dst)+limit {
+	for looked := 0; looked < workPerTick && len(pack.out)+len(pack.reach)+len(pack.unreach) < len(dst)+limit; looked++ {
 		id := p.owed.pop()
 		if id == 0 {
 			break
@@ -31,7 +31,9 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 		}
 	}
 	dst = pack.end()
-	if p.owed.len() == 0 && !p.sentEndOfRIB && db.own.settled {
+	if p.owed.len() > 0 {
+		p.Wake()
+	} else if !p.sentEndOfRIB && db.own.settled {
 		p.sentEndOfRIB = true
 		p.counters.UpdatesOut++
 		dst = p.Session.AppendEndOfRIB(dst)

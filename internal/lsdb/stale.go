@@ -6,9 +6,11 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 )
 
-// SetCutOff records whether SPF finds a node connected to the fabric. It
-// ignores a node that has no NLRI.
+// SetCutOff records whether SPF finds a node connected to the fabric.
 func (db *DB) SetCutOff(now time.Time, node bgpls.NodeID, cutOff bool) {
+	if db.cutOff[node] = cutOff; !cutOff {
+		delete(db.cutOff, node)
+	}
 	o := db.origins[node]
 	if o == nil || o.cutOff == cutOff || node == db.self.ID {
 		return

@@ -174,6 +174,9 @@ func (r *Router) TakeOutputs() (Outputs, bool) {
 	return r.outputs, changed
 }
 
+// Discovered returns Outputs.Discovered as it is now.
+func (r *Router) Discovered() []config.Neighbor { return r.outputs.Discovered }
+
 // Adjacencies returns the next hops of the Link NLRI that are announced now.
 func (r *Router) Adjacencies() []decision.Adjacency { return r.outputs.Adjacencies }
 

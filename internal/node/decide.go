@@ -1,0 +1,168 @@
+package node
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/fib"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/router"
+)
+
+const (
+	// SPF takes changes in small parts, so as not to hold up flooding, and runs
+	// after a bounded number of them, so that a flood does not hold up a repair.
+	changesPerTake = 512
+	takesPerRun    = 16
+	// backupsWait bounds the wait for backups before old routes are swept.
+	backupsWait = time.Second
+)
+
+// decisionLoop is the state of the goroutine that runs SPF.
+type decisionLoop struct {
+	*Node
+	changes     []lsdb.Change
+	adjacencies []decision.Adjacency
+
+	backlog    bool // the database has more changes
+	whole      time.Time
+	stage      router.Stage
+	released   bool
+	installing bool
+}
+
+func fibSettings(c *config.Config) fib.Settings {
+	f := &c.FIB
+	return fib.Settings{
+		Table: f.Table, Protocol: f.Protocol, Metric: f.Metric, SourceIPv4: f.SourceIPv4, SourceIPv6: f.SourceIPv6,
+		Discard: f.Discard, NexthopCompatMode: f.NexthopCompatMode,
+	}
+}
+
+func (n *Node) runDecision(ctx context.Context) {
+	loop := decisionLoop{Node: n}
+	timer := time.NewTimer(0)
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-n.wakeDecision:
+		case <-timer.C:
+		}
+		for range takesPerRun {
+			if loop.take(); !loop.backlog {
+				break
+			}
+		}
+		deadline, pending := loop.runIfDue()
+		loop.finishStart(pending)
+		switch {
+		case loop.backlog || pending && !deadline.After(time.Now()):
+			n.wakeDecision.raise()
+		case pending:
+			timer.Reset(time.Until(deadline))
+		}
+	}
+}
+
+// take moves changes from the database to the decider.
+func (l *decisionLoop) take() {
+	var adjacencies []decision.Adjacency
+	l.ReadRouter(func(r *router.Router) {
+		l.changes = r.DB.TakeChanges(l.changes[:0], changesPerTake)
+		adjacencies, l.backlog, l.stage = r.Adjacencies(), r.DB.HasChanges(), r.Stage()
+		if l.whole.IsZero() && r.RoutesAreWhole() {
+			l.whole = time.Now()
+		}
+	})
+
+	l.decisionMu.Lock()
+	defer l.decisionMu.Unlock()
+	now := time.Now()
+	l.decider.Apply(now, l.changes)
+	if !slices.Equal(adjacencies, l.adjacencies) {
+		l.adjacencies = adjacencies
+		l.decider.SetAdjacencies(now, adjacencies)
+	}
+}
+
+// runIfDue runs the decider once, passes on what it found, and returns its next deadline.
+func (l *decisionLoop) runIfDue() (time.Time, bool) {
+	l.decisionMu.Lock()
+	started := time.Now()
+	if deadline, pending := l.decider.Deadline(); !pending || deadline.After(started) {
+		l.decisionMu.Unlock()
+		return deadline, pending
+	}
+	result := l.decider.Run(started)
+	took := time.Since(started)
+	l.decider.Finished(took)
+	l.install(&result, started)
+	if decided := l.observer.Load().Decided; decided != nil {
+		decided(l.decider, &result, took)
+	}
+	deadline, pending := l.decider.Deadline()
+	l.decisionMu.Unlock()
+
+	if result.Dijkstra || len(result.CutOff)+len(result.Rejoined)+len(result.Outdated) > 0 {
+		l.edit(func(now time.Time) { l.router.Routed(now, &result) })
+	}
+	return deadline, pending
+}
+
+// install hands changed routes to the FIB, and notes when the kernel has them.
+func (n *Node) install(result *decision.Result, started time.Time) {
+	paths, routes := len(result.FIB.Paths), len(result.FIB.Routes)
+	if paths+routes == 0 {
+		return
+	}
+	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes"}, started
+	if result.Dijkstra {
+		event = Event{Kind: routesEvent, Text: fmt.Sprintf("SPF changed the next hops of %d destinations", paths), Cause: result.Cause}
+		triggered = result.Triggered
+	}
+	primariesChanged := result.Dijkstra || routes > 0
+	done := func(at time.Time) {
+		if !primariesChanged {
+			return
+		}
+		event.TimeToFIB = max(at.Sub(triggered), time.Nanosecond)
+		n.record(event)
+		n.speaker.NextHopsChanged()
+		n.speaker.Kick()
+	}
+	n.apply(result.FIB, done)
+}
+
+func (n *Node) apply(update fib.Update, done func(time.Time)) {
+	if n.fib == nil {
+		done(time.Now())
+		return
+	}
+	n.fib.Apply(update, done)
+}
+
+// finishStart lets the FIB sweep an earlier run's routes once ours are whole,
+// and tells the router when they are in the kernel.
+func (l *decisionLoop) finishStart(pending bool) {
+	if l.installing || l.whole.IsZero() {
+		return
+	}
+	// Churn must not keep a node from starting for ever.
+	if (l.backlog || pending) && time.Since(l.whole) < backupsWait || l.backlog && time.Since(l.whole) < 30*backupsWait {
+		return
+	}
+	if !l.released && l.fib != nil {
+		l.released = true
+		l.fib.InStep()
+	}
+	if l.stage >= router.Installing {
+		l.installing = true
+		l.apply(fib.Update{}, func(time.Time) { l.edit(l.router.Installed) })
+	}
+}

@@ -1,0 +1,73 @@
+package node
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/fnv"
+	"math"
+	"math/rand/v2"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/state"
+)
+
+// The four-octet private AS numbers of RFC 6996.
+const (
+	firstPrivateAS = 4_200_000_000
+	lastPrivateAS  = 4_294_967_294
+)
+
+// beginRun derives what the configuration leaves out and takes a new epoch.
+// Both are on the disk before anything is announced.
+func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identity, error) {
+	err := store.Update(func(s *state.State) {
+		if c.AS == 0 && s.AS == 0 {
+			s.AS = firstPrivateAS + rand.Uint32N(lastPrivateAS-firstPrivateAS+1)
+		}
+		if !c.RouterID.IsValid() && !s.RouterID.IsValid() {
+			// From 1.0.0.0 to 126.255.255.255, which every BGP speaker accepts.
+			s.RouterID = bgpls.RouterID(1<<24 + rand.Uint32N(126<<24)).Addr()
+		}
+		if s.Fingerprint == 0 {
+			s.Fingerprint = rand.Uint64()
+		}
+		// The clock keeps the sequence rising when the state was lost, and the
+		// count when the clock was set back.
+		s.Epoch = max(s.Epoch+1, uint32(min(max(now.Unix(), 0), math.MaxUint32)))
+		s.Pause = nil
+	})
+	if err != nil {
+		return lsdb.Identity{}, fmt.Errorf("storing the sequence epoch: %w", err)
+	}
+
+	s := store.Get()
+	if c.AS != 0 {
+		s.AS = c.AS
+	}
+	if c.RouterID.IsValid() {
+		s.RouterID = c.RouterID
+	}
+	// The name tells apart two nodes whose state directories were copied.
+	fingerprint := fnv.New64a()
+	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, s.Fingerprint), c.Name...))
+	return lsdb.Identity{
+		ID:          bgpls.NodeID{AS: s.AS, RouterID: bgpls.RouterIDFrom(s.RouterID)},
+		Fingerprint: fingerprint.Sum64() | 1,
+		Epoch:       s.Epoch,
+	}, nil
+}
+
+// storeEpoch follows a sequence number that has left its epoch, by counting or
+// by outbidding a received one.
+func (n *Node) storeEpoch(sequence uint64) {
+	epoch := uint32(sequence >> 32)
+	if epoch <= n.self.Epoch || epoch <= n.store.Get().Epoch {
+		return
+	}
+	if err := n.store.Update(func(s *state.State) { s.Epoch = max(s.Epoch, epoch) }); err != nil {
+		n.log.WithError(err).Error("cannot store the sequence epoch")
+	}
+}

@@ -1,0 +1,83 @@
+package node
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/fib"
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/link"
+	"github.com/bgpspf/bgpspf/internal/port"
+	"github.com/bgpspf/bgpspf/internal/state"
+)
+
+// dropMemory is far longer than SPF takes to stop wanting a dead next hop.
+const dropMemory = 10 * time.Minute
+
+func (n *Node) linkSettings(c *config.Config) link.Settings {
+	return link.Settings{
+		ID: n.self.ID, Name: c.Name, Fingerprint: n.self.Fingerprint, BGPPort: c.BGP.ListenPort,
+		Links: c.Links, Neighbors: c.Neighbors, Limits: c.Limits,
+		LinkIDs: n.store.Get().LinkIDs, Resuming: n.resuming,
+	}
+}
+
+func (n *Node) followPorts(ctx context.Context) {
+	n.storeLinkIDs()
+	for wait(ctx, n.links.Changed()) {
+		n.syncPorts()
+		n.events.announce()
+		n.storeLinkIDs()
+	}
+}
+
+// syncPorts repairs the FIB around the links that have died, and only then
+// tells the router, so no SPF and no UPDATE comes before the repair.
+func (n *Node) syncPorts() {
+	n.portsMu.Lock()
+	defer n.portsMu.Unlock()
+	ports := n.links.Ports()
+
+	var failing []fib.NextHop
+	if n.fib != nil {
+		n.edit(func(time.Time) { failing = n.router.Failing(ports) })
+		for _, hop := range failing {
+			n.fib.Drop(hop)
+		}
+	}
+	n.edit(func(now time.Time) {
+		for _, hop := range failing {
+			n.dropped[hop] = now
+		}
+		n.router.SetPorts(now, ports)
+	})
+}
+
+// restoreNextHops lets the FIB use again the next hops whose links are back.
+func (n *Node) restoreNextHops(now time.Time, adjacencies []decision.Adjacency) {
+	for hop, droppedAt := range n.dropped {
+		back := slices.ContainsFunc(adjacencies, func(a decision.Adjacency) bool { return a.IPv4 == hop || a.IPv6 == hop })
+		if back || now.Sub(droppedAt) > dropMemory {
+			n.fib.Restore(hop)
+			delete(n.dropped, hop)
+		}
+	}
+}
+
+// storeLinkIDs keeps new ports' IDs, so that a restart changes no Link NLRI.
+func (n *Node) storeLinkIDs() {
+	ports, stored := n.links.Ports(), n.store.Get().LinkIDs
+	if !slices.ContainsFunc(ports, func(p port.Port) bool { return stored[p.Name] != p.ID }) {
+		return
+	}
+	err := n.store.Update(func(s *state.State) {
+		for _, p := range ports {
+			s.LinkIDs[p.Name] = p.ID
+		}
+	})
+	if err != nil {
+		n.log.WithError(err).Error("cannot store the link IDs; the next restart may not be hitless")
+	}
+}
