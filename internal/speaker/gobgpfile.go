@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
 	gobgpapi "github.com/osrg/gobgp/v3/api"
@@ -28,6 +29,11 @@ func CheckGoBGPConfig(path string, log logrus.FieldLogger) error {
 	settings.BGP.GoBGPConfig = path
 	_, err := readGoBGPFile(settings, log)
 	return err
+}
+
+// OwnsGroup reports whether a peer group is from the gobgp-config file.
+func (sp *Speaker) OwnsGroup(name string) bool {
+	return slices.ContainsFunc(sp.gobgp.file.rest.PeerGroups, func(g oc.PeerGroup) bool { return g.Config.PeerGroupName == name })
 }
 
 func readGoBGPFile(settings Settings, log logrus.FieldLogger) (*gobgpFile, error) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -53,6 +54,10 @@ func (r *receiver) read() {
 	buffer, filled := make([]byte, quietBuffer), 0
 	for !isClosed(r.done) {
 		n, err := r.tcp.Read(buffer[filled:])
+		if errors.Is(err, os.ErrDeadlineExceeded) {
+			r.interrupted()
+			continue
+		}
 		if err != nil {
 			r.end(r.lost(err), nil)
 			return
@@ -66,6 +71,15 @@ func (r *receiver) read() {
 			buffer, r.bodies = make([]byte, quietBuffer), nil
 		}
 		filled = copy(buffer, rest)
+	}
+}
+
+// interrupted answers a deadline, which is how tap.end and Session.Resend wake
+// the reader. Each leaves its mark first.
+func (r *receiver) interrupted() {
+	_ = r.tcp.SetReadDeadline(time.Time{})
+	if r.session != nil && r.session.resend.Swap(false) {
+		r.call(func() { r.handler.Refresh(r.session) })
 	}
 }
 

@@ -46,6 +46,7 @@ type Session struct {
 	ctx        context.Context
 	cancel     context.CancelFunc
 	refreshing atomic.Bool
+	resend     atomic.Bool
 }
 
 func newSession(t *tap) *Session {
@@ -105,4 +106,11 @@ func (s *Session) RequestRefresh() {
 			_ = s.Write(newMessage(bgp.BGP_MSG_ROUTE_REFRESH, familySPF.padded()))
 		}()
 	}
+}
+
+// Resend has the Handler's Refresh called as if the peer had asked. It does
+// not block.
+func (s *Session) Resend() {
+	s.resend.Store(true)
+	_ = s.tap.tcp.SetReadDeadline(time.Now())
 }

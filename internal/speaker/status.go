@@ -53,6 +53,9 @@ type PeerStatus struct {
 	HoldTime     time.Duration
 	Uptime       time.Duration
 
+	// Offered has the capabilities of our last OPEN, each with code and length.
+	Offered [][]byte
+
 	NoSPF       bool   // we offer ls-spf, and its last OPEN did not
 	Problem     string // what is wrong now, in words, even if the session is up
 	LastError   string // why the last attempt or session ended
@@ -149,6 +152,11 @@ func (p *peer) status(keyErrors map[netip.Prefix]error) PeerStatus {
 	status.State = p.state()
 	status.LastError, status.LastErrorAt, status.Sessions = h.lastError, h.lastErrorAt, h.sessions
 	status.Sent, status.Received = p.sent.read(), p.received.read()
+	if t := p.machine.tap; t != nil && t.ourOpen.Load() != nil {
+		for _, c := range t.ourOpen.Load().capabilities {
+			status.Offered = append(status.Offered, c.bytes())
+		}
+	}
 	if h.open != nil {
 		status.Name, status.Remote = h.open.hostName(), h.open.id()
 		status.NoSPF = p.config.served().spf && !h.open.offers(familySPF)
