@@ -19,6 +19,8 @@ type destination struct {
 	family   family
 	verdict  spf.Verdict // of the last review of its backups
 	inReview bool
+	own      bool // we are an origin, so it has no route and only paused neighbours care
+	hasPaths bool // as the FIB was last told
 }
 
 type destinationTable struct {
@@ -30,6 +32,14 @@ type destinationTable struct {
 }
 
 func (t *destinationTable) at(id fib.Destination) *destination { return t.rows.At(uint32(id)) }
+
+// inFIB returns the destination that the FIB knows a prefix by: none for our own.
+func (t *destinationTable) inFIB(id fib.Destination) fib.Destination {
+	if id == 0 || t.at(id).own {
+		return 0
+	}
+	return id
+}
 
 // all yields the destinations in use.
 func (t *destinationTable) all(yield func(fib.Destination, *destination) bool) {
@@ -51,6 +61,9 @@ func (t *destinationTable) keyOf(f family, origins []spf.Origin) []byte {
 
 // destinationOf finds or makes the destination of a prefix. It rewrites origins.
 func (d *Decider) destinationOf(f family, origins []spf.Origin) fib.Destination {
+	if len(origins) == 0 {
+		return 0
+	}
 	origins = normalize(origins)
 	if len(origins) == 1 {
 		own := &d.nodes[origins[0].Node].destination[f]
@@ -90,7 +103,7 @@ func normalize(origins []spf.Origin) []spf.Origin {
 
 func (d *Decider) newDestination(f family, origins []spf.Origin) fib.Destination {
 	number, row := d.destinations.rows.New()
-	row.family, row.origins = f, slices.Clone(origins)
+	row.family, row.origins, row.own = f, slices.Clone(origins), originates(origins, d.root)
 	id := fib.Destination(number)
 	d.reroute(id, row)
 	d.queueReview(id, row)
@@ -153,6 +166,7 @@ func (d *Decider) flushDestinations() []fib.PathChange {
 	for t.changed.Len() > 0 {
 		id := fib.Destination(t.changed.Pop())
 		row := t.at(id)
+		row.hasPaths = row.primary != nil
 		paths = append(paths, fib.PathChange{Destination: id, Primary: row.primary.nextHops(), Backup: row.backup.nextHops()})
 	}
 	return paths
@@ -161,8 +175,10 @@ func (d *Decider) flushDestinations() []fib.PathChange {
 func (d *Decider) freeDestination(id fib.Destination) {
 	t := &d.destinations
 	row := t.at(id)
-	if row.primary != nil {
+	if row.hasPaths {
 		t.changed.Add(uint32(id))
+	} else {
+		t.changed.Remove(uint32(id))
 	}
 	if len(row.origins) == 1 {
 		d.nodes[row.origins[0].Node].destination[row.family] = 0

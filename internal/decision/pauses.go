@@ -3,6 +3,7 @@ package decision
 import (
 	"slices"
 
+	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -75,16 +76,13 @@ func (d *Decider) outdate(p *pause, result *Result) {
 	result.Outdated = append(result.Outdated, d.graph.ID(p.node))
 }
 
-// outdatePauses handles a prefix that came, went or moved, before its row is
-// given the new destination. A neighbour has no route to a prefix of its own.
-func (d *Decider) outdatePauses(row *prefixRow, result *Result) {
+// outdatePauses handles a prefix that came, went or moved.
+func (d *Decider) outdatePauses(from, to fib.Destination, result *Result) {
 	for _, p := range d.pauses {
-		if p.outdated {
-			continue
+		routes := func(id fib.Destination) bool {
+			return id != 0 && !originates(d.destinations.at(id).origins, p.node)
 		}
-		hadRoute := row.own || row.destination != 0 && !originates(d.destinations.at(row.destination).origins, p.node)
-		origins := d.prefixes.appendOrigins(nil, row)
-		if needsRoute := len(origins) > 0 && !originates(origins, p.node); hadRoute || needsRoute {
+		if !p.outdated && (routes(from) || routes(to)) {
 			d.outdate(p, result)
 		}
 	}
@@ -97,17 +95,8 @@ func (d *Decider) checkPause(p *pause, result *Result) {
 	for f, o := range d.outlooks(p.node) {
 		frozen[f], current[f] = p.frozen[f].project(p.frozen[f]), o.project(p.frozen[f])
 	}
-	differs := func(f family, origins []spf.Origin) bool {
-		return !slices.Equal(frozen[f].firstHops(origins), current[f].firstHops(origins))
-	}
-	// Our own prefixes have no destination, but the neighbour has routes to them.
-	us := []spf.Origin{{Node: d.root}}
-	if differs(ipv4, us) || differs(ipv6, us) {
-		d.outdate(p, result)
-		return
-	}
 	for _, row := range d.destinations.all {
-		if differs(row.family, row.origins) {
+		if !slices.Equal(frozen[row.family].firstHops(row.origins), current[row.family].firstHops(row.origins)) {
 			d.outdate(p, result)
 			return
 		}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"hash/maphash"
 	"net/netip"
+	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/fib"
@@ -41,8 +42,7 @@ func (k prefixKey) prefix() netip.Prefix {
 // prefixRow is a prefix. Its first announcement is inline, as most have no other.
 type prefixRow struct {
 	key         prefixKey
-	own         bool            // we originated it, as of the last Run
-	destination fib.Destination // as the FIB was last told
+	destination fib.Destination // as of the last Run
 	first       announcement    // has no source if there is none
 }
 
@@ -209,20 +209,13 @@ func (d *Decider) settlePrefixes(result *Result) {
 	for id := t.dirty.After(0); id != 0; id = t.dirty.After(id) {
 		row := t.rows.At(id)
 		origins = t.appendOrigins(origins[:0], row)
-		own, to := originates(origins, d.root), fib.Destination(0)
-		if !own && len(origins) > 0 {
-			to = d.destinationOf(row.key.family, origins)
-		}
-		if to != row.destination || own != row.own {
-			d.outdatePauses(row, result)
-		}
-		row.own = own
-		if to != row.destination {
-			if result.FIB.Routes == nil {
-				result.FIB.Routes = make([]fib.RouteChange, 0, t.dirty.Len())
-			}
-			result.FIB.Routes = append(result.FIB.Routes, fib.RouteChange{Prefix: row.key.prefix(), Destination: to})
+		if from, to := row.destination, d.destinationOf(row.key.family, origins); from != to {
+			d.outdatePauses(from, to, result)
 			d.move(row, to)
+			if from, to = d.destinations.inFIB(from), d.destinations.inFIB(to); from != to {
+				result.FIB.Routes = slices.Grow(result.FIB.Routes, t.dirty.Len())
+				result.FIB.Routes = append(result.FIB.Routes, fib.RouteChange{Prefix: row.key.prefix(), Destination: to})
+			}
 		}
 		t.dirty.Remove(id)
 		if len(origins) == 0 {
