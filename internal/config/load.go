@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"slices"
 
 	"github.com/bgpspf/bgpspf/internal/text"
 )
@@ -45,5 +46,6 @@ func Parse(name string, data []byte) (*Config, []string, error) {
 		}
 		return nil, warnings, errors.Join(errs...)
 	}
+	r.config.Prefixes = slices.Clone(r.config.Prefixes) // sheds the spare capacity of a long list
 	return r.config, warnings, nil
 }

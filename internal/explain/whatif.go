@@ -100,7 +100,7 @@ func (f *fabric) compareRoutes(ctx context.Context, p plane, changed *spf.Graph,
 				continue
 			}
 			newMetric, has := after.Reach(preferred[i], newHops)
-			if !has {
+			if !has && len(preferred[i]) < len(d.origins) {
 				newMetric, has = after.Reach(d.origins, newHops)
 			}
 			if kind := harm(has, oldMetric, newMetric, oldHops, newHops); kind != unharmed {
@@ -136,22 +136,4 @@ func width(hops spf.Hops) (count int) {
 		count += bits.OnesCount64(word)
 	}
 	return count
-}
-
-// DrainCutsOff returns what would become unreachable if m.Self carried no
-// transit or, if port is not empty, if the links on that port carried nothing.
-// It runs no Dijkstra. A node or port that has no links cuts nothing off.
-func DrainCutsOff(m *topology.Model, port string) []Impact {
-	f := newFabric(m)
-	self, err := f.find("")
-	if err != nil {
-		return []Impact{}
-	}
-	c := f.newChange()
-	if port == "" {
-		c.drained.add(self)
-	} else {
-		c.links = f.linksOnPort(self, port)
-	}
-	return f.summarize(f.newSurvey().cutOff(c), namesPerLine)
 }
