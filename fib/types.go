@@ -56,7 +56,7 @@ type Settings struct {
 	// SourceIPv4 and SourceIPv6 are the preferred source addresses, if valid.
 	// While one is not on any interface, routes are installed without it.
 	SourceIPv4, SourceIPv6 netip.Addr
-	// Discard lists ranges that get an unreachable route at Metric+2.
+	// Discard lists ranges that get an unreachable route at DiscardMetric.
 	Discard []netip.Prefix
 	// NexthopCompatMode is written to the sysctl of that name; nil leaves it.
 	NexthopCompatMode *bool

@@ -1,0 +1,319 @@
+package fib
+
+import (
+	"fmt"
+	"slices"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// walkRatio: in compat mode the kernel walks the whole IPv4 table for each
+	// group rewritten. Moving one route costs as much as walking past this many.
+	walkRatio = 50
+	// heavyGroup is the number of routes from which a rewrite that costs by
+	// routes is worth avoiding.
+	heavyGroup = 2048
+	// planAttempts is how often a refused group is taken for a race with the
+	// loss of a member, and planned again at once.
+	planAttempts = 3
+)
+
+// move is a slot that needs another set than its group has.
+type move struct {
+	slot slot
+	set  hopSet
+	to   groupID
+}
+
+// rewrite is a change of a group's members in place.
+type rewrite struct {
+	group    groupID
+	old, set hopSet
+}
+
+// plan binds the unplanned slots to groups with the right members. It writes
+// the nexthops and groups; it queues the routes that must change group.
+func (a *Agent) plan() {
+	a.scheduleTidy()
+	moves := a.findMoves()
+	rewrites := a.chooseRewrites(moves)
+	moves = a.addBystanders(moves, rewrites)
+	if !a.chooseGroups(moves, rewrites) {
+		for _, w := range rewrites {
+			a.group(w.group).rewriting = false
+		}
+		for _, m := range moves {
+			a.unplanned.Add(uint32(m.slot))
+		}
+		return
+	}
+	for _, w := range rewrites {
+		a.rekey(w.group, groupKey{a.group(w.group).class, w.set})
+	}
+	for _, m := range moves {
+		a.bind(m.slot, m.to)
+	}
+	if len(rewrites) > 0 {
+		a.carryOut(rewrites)
+	}
+}
+
+func (a *Agent) findMoves() []move {
+	var moves []move
+	usable := map[hopSet]hopSet{}
+	for s := slot(a.unplanned.Pop()); s != 0; s = slot(a.unplanned.Pop()) {
+		var set hopSet
+		if a.routesOf(s).count > 0 {
+			wanted := a.destinations[s.destination()].wanted(s.class().role())
+			var known bool
+			if set, known = usable[wanted]; !known {
+				set = wanted.keep(a.provide)
+				usable[wanted] = set
+			}
+		}
+		id := a.groupOf(s)
+		if set.empty() && id != 0 || !set.empty() && (id == 0 || a.group(id).set != set) {
+			moves = append(moves, move{slot: s, set: set})
+		}
+	}
+	return moves
+}
+
+// chooseRewrites finds the groups in which more routes go to one new set than
+// stay, and marks them as rewriting.
+func (a *Agent) chooseRewrites(moves []move) []rewrite {
+	if !a.objects {
+		return nil
+	}
+	type choice struct {
+		group groupID
+		set   hopSet
+	}
+	type tally struct {
+		leaving, votes int
+		winner         hopSet
+	}
+	votes := map[choice]int{}
+	tallies := map[groupID]*tally{}
+	var order []groupID
+	for _, m := range moves {
+		id := a.groupOf(m.slot)
+		if id == 0 || !a.group(id).ours() || a.group(id).refusals >= planAttempts {
+			continue
+		}
+		t := tallies[id]
+		if t == nil {
+			t = &tally{}
+			tallies[id], order = t, append(order, id)
+		}
+		count := int(a.routesOf(m.slot).count)
+		t.leaving += count
+		if !m.set.empty() {
+			total := votes[choice{id, m.set}] + count
+			votes[choice{id, m.set}] = total
+			if total > t.votes {
+				t.votes, t.winner = total, m.set
+			}
+		}
+	}
+	if len(order) > 0 {
+		a.compat.refresh()
+	}
+	var rewrites []rewrite
+	for _, id := range order {
+		g, t := a.group(id), tallies[id]
+		saved := t.votes - max(g.routes-t.leaving, 0)
+		if saved <= 0 || a.compat.on && g.class.family() == ipv4 && saved*walkRatio < a.table.rows.Len()-a.table.long.Len() {
+			continue
+		}
+		g.rewriting = true
+		rewrites = append(rewrites, rewrite{id, g.set, t.winner})
+	}
+	return rewrites
+}
+
+// addBystanders adds the slots that are content with a group that is about to
+// be rewritten under them.
+func (a *Agent) addBystanders(moves []move, rewrites []rewrite) []move {
+	bystanders := 0
+	for _, w := range rewrites {
+		bystanders += a.group(w.group).slots
+	}
+	rewriting := func(s slot) bool { return a.groupOf(s) != 0 && a.group(a.groupOf(s)).rewriting }
+	for _, m := range moves {
+		if rewriting(m.slot) {
+			bystanders--
+		}
+	}
+	if bystanders == 0 {
+		return moves
+	}
+	moving := moves // in slot order, like the walk below
+	for s := range a.slots {
+		if len(moving) > 0 && moving[0].slot == s {
+			moving = moving[1:]
+		} else if rewriting(s) {
+			moves = append(moves, move{slot: s, set: a.group(a.groupOf(s)).set})
+		}
+	}
+	return moves
+}
+
+// chooseGroups gives each move its group. It returns false if the plan must be
+// made again from a fresh view of the kernel.
+func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
+	next := map[groupID]hopSet{}
+	coming := map[groupKey]groupID{}
+	for _, w := range rewrites {
+		next[w.group], coming[groupKey{a.group(w.group).class, w.set}] = w.set, w.group
+	}
+	for i := range moves {
+		m := &moves[i]
+		key := groupKey{m.slot.class(), m.set}
+		switch current := a.groupOf(m.slot); {
+		case m.set.empty():
+		case next[current] == m.set:
+			m.to = current
+		case coming[key] != 0 && a.steadyGroup(key) == 0:
+			m.to = coming[key]
+		case a.refusedGroups[key] == nil:
+			var err error
+			if m.to, err = a.ensureGroup(key); err == nil {
+				break
+			}
+			if a.failedPlans++; a.failedPlans < planAttempts {
+				return false
+			}
+			// Its routes leave the kernel rather than keep old next hops.
+			a.refusedGroups[key] = err
+			a.scheduleRetry()
+		}
+	}
+	a.failedPlans = 0
+	return true
+}
+
+// bind makes a group the one for a slot, and queues the slot's routes.
+func (a *Agent) bind(s slot, to groupID) {
+	if !a.rebind(s, to) {
+		return
+	}
+	for id := a.routesOf(s).first; id != 0; id = a.table.at(id).next {
+		if a.installed(a.table.at(id), s.class().role()) {
+			a.changes.Add(id)
+		} else {
+			a.additions.Add(id)
+		}
+	}
+}
+
+func (a *Agent) rebind(s slot, to groupID) (changed bool) {
+	from := a.groupOf(s)
+	if from != 0 {
+		a.group(from).slots--
+	}
+	if to != 0 {
+		a.group(to).slots++
+	}
+	a.routesOf(s).group[s.class().role()] = to
+	return from != to
+}
+
+// carryOut rewrites groups, once the routes that must not follow have left.
+func (a *Agent) carryOut(rewrites []rewrite) {
+	var shrinks, others []rewrite
+	heavy := false
+	for _, w := range rewrites {
+		if !w.set.without(w.old).empty() {
+			others = append(others, w)
+			continue
+		}
+		g := a.group(w.group)
+		heavy = heavy || g.routes >= heavyGroup && (a.compat.on || g.class.family() == ipv6)
+		shrinks = append(shrinks, w)
+	}
+	// A few routes in other groups must not be what keeps a member in use.
+	a.evacuate(heavy && a.changes.Len() < heavyGroup)
+	for _, w := range others {
+		a.writeRewrite(w)
+	}
+	if heavy {
+		a.deleteLeavingMembers(shrinks)
+	}
+	for _, w := range shrinks {
+		a.writeRewrite(w)
+	}
+}
+
+// evacuate writes the queued changes of routes that leave a group that is
+// about to be rewritten, or all queued changes.
+func (a *Agent) evacuate(all bool) {
+	for id := a.changes.After(0); id != 0; id = a.changes.After(id) {
+		r := a.table.at(id)
+		leaves := func(which role) bool {
+			return r.group[which] != 0 && a.group(r.group[which]).rewriting && r.group[which] != a.target(r, which)
+		}
+		if !all && !leaves(primary) && !leaves(backup) {
+			continue
+		}
+		var targets [len(roles)]groupID
+		for _, which := range roles {
+			targets[which] = a.target(r, which)
+			if to := targets[which]; to != 0 && to != r.group[which] && a.group(to).rewriting {
+				// That group still has its old members. The route waits in
+				// another, and stays queued.
+				if interim, err := a.ensureGroup(groupKey{a.group(to).class, a.group(to).set}); err == nil {
+					targets[which] = interim
+				}
+			}
+		}
+		a.writeRow(id, targets)
+		if a.writer.full() {
+			a.flushRoutes()
+		}
+	}
+	a.flushRoutes()
+}
+
+// deleteLeavingMembers shrinks groups by deleting the members that no group
+// keeps. Unlike a rewrite, that never costs by routes.
+func (a *Agent) deleteLeavingMembers(shrinks []rewrite) {
+	kept := map[NextHop]bool{}
+	for _, g := range a.allGroups {
+		if g.slots > 0 || g.routes > 0 {
+			for _, hop := range g.set.hops() {
+				kept[hop] = true
+			}
+		}
+	}
+	var deleted []NextHop
+	for i, w := range shrinks {
+		for _, hop := range w.old.without(w.set).hops() {
+			if m := a.member(hop); !kept[hop] && m.kernelID != 0 && a.deleteMember(m) {
+				deleted = append(deleted, hop)
+				a.nexthopsStale = true // unused groups have changed too
+			}
+		}
+		shrinks[i].old = w.old.keep(func(hop NextHop) bool { return !slices.Contains(deleted, hop) })
+	}
+}
+
+func (a *Agent) writeRewrite(w rewrite) {
+	g := a.group(w.group)
+	g.rewriting = false
+	if w.old == w.set {
+		return
+	}
+	a.control.addGroup(g.kernelID, a.settings.Protocol, a.memberIDs(w.set), unix.NLM_F_REPLACE)
+	err := a.callControl()
+	if err == nil {
+		g.refusals = 0
+		return
+	}
+	a.noteError(fmt.Errorf("rewriting nexthop group %d: %w", g.kernelID, err))
+	g.refusals++
+	a.rekey(w.group, groupKey{g.class, w.old})
+	a.nexthopsStale = true
+	a.replanAll()
+}

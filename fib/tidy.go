@@ -1,0 +1,150 @@
+package fib
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// tidyDelay keeps clearing up out of the way of the change that caused it.
+	tidyDelay = 200 * time.Millisecond
+	// Groups that come to have equal members tend to part again, and a merge
+	// costs by routes both ways. So up to maxTwins of them stay apart, if each
+	// has twinRoutes routes.
+	maxTwins   = 4
+	twinRoutes = 256
+)
+
+// stray is a route of our protocol that no row can stand for: one left from
+// another metric or table, or added from outside.
+type stray struct {
+	prefix, from  netip.Prefix
+	table, metric uint32
+	tos           uint8
+}
+
+func (a *Agent) addStray(k *kernelRoute) {
+	a.strays = append(a.strays, stray{k.prefix, k.from, k.table, k.metric, k.tos})
+	if !a.learning && !a.holding {
+		a.noteRepair(fmt.Sprintf("a route to %s had been added at metric %d", k.prefix, k.metric))
+	}
+}
+
+// sweepStrays deletes one batch from a list, and returns the rest. It starts at
+// the end, since backups are listed after their primaries.
+func (a *Agent) sweepStrays(strays []stray) []stray {
+	rest := len(strays)
+	for ; rest > 0 && !a.writer.full(); rest-- {
+		s := strays[rest-1]
+		a.writer.deleteRoute(&kernelRoute{prefix: s.prefix, from: s.from, table: s.table, metric: s.metric, tos: s.tos, protocol: a.settings.Protocol})
+	}
+	var results []error
+	a.unlocked(func() { results = a.writer.flush() })
+	a.counters.RouteWrites += uint64(len(results))
+	for i, err := range results {
+		if err != nil && !errors.Is(err, unix.ESRCH) {
+			a.noteError(fmt.Errorf("removing %s: %w", strays[len(strays)-1-i].prefix, err))
+		}
+	}
+	if rest == 0 {
+		return nil
+	}
+	return strays[:rest]
+}
+
+func (a *Agent) scheduleTidy() {
+	if a.tidyAt.IsZero() {
+		a.tidyAt = time.Now().Add(tidyDelay)
+	}
+}
+
+// tidy merges equal groups and deletes the nexthop objects that nothing uses.
+// No route may be waiting to be written.
+func (a *Agent) tidy() {
+	a.tidyAt = time.Time{}
+	a.mergeTwins()
+	needed := map[hopSet]bool{}
+	for id, g := range a.allGroups {
+		if g.slots > 0 || g.routes > 0 || g.kernelID != 0 && g.ours() && !a.deleteNexthop(g.kernelID) {
+			needed[g.set] = true
+			continue
+		}
+		if g.ours() {
+			a.retire(id)
+		}
+		a.groups.Free(uint32(id))
+	}
+	for s := range a.slots {
+		needed[a.destinations[s.destination()].wanted(s.class().role())] = true
+	}
+	inUse := map[NextHop]bool{}
+	for set := range needed {
+		for _, hop := range set.hops() {
+			inUse[hop] = true
+		}
+	}
+	for hop, m := range a.members {
+		if !inUse[hop] && (m.kernelID == 0 || a.deleteMember(m)) {
+			delete(a.members, hop)
+		}
+	}
+	for _, id := range a.surplus {
+		a.nexthopsStale = a.deleteNexthop(id) || a.nexthopsStale
+	}
+}
+
+func (a *Agent) mergeTwins() {
+	into := map[groupID]groupID{}
+	for _, twins := range a.groupsByKey {
+		slices.SortFunc(twins, func(x, y groupID) int { return cmp.Compare(a.group(y).routes, a.group(x).routes) })
+		for i, id := range twins {
+			if g := a.group(id); i > 0 && g.slots > 0 && (i >= maxTwins || g.routes < twinRoutes) {
+				into[id] = twins[0]
+			}
+		}
+	}
+	if len(into) == 0 {
+		return
+	}
+	for s := range a.slots {
+		if to := into[a.groupOf(s)]; to != 0 {
+			a.bind(s, to)
+		}
+	}
+	a.scheduleTidy()
+}
+
+// removeAll takes everything of ours out of the kernel.
+func (a *Agent) removeAll() error {
+	errorsBefore := a.counters.Errors
+	a.readEvents()
+	a.refresh()
+	if err := a.scanNow(); err != nil {
+		a.noteError(err)
+	}
+	for s := range a.slots {
+		a.rebind(s, 0)
+	}
+	a.destinations, a.wantedRoutes, a.holding = nil, 0, false
+	for a.unplanned.Pop() != 0 {
+		continue
+	}
+	for id, r := range a.table.all {
+		r.destination = 0
+		a.changes.Add(id)
+	}
+	for a.writeSome() {
+		continue
+	}
+	a.tidy()
+	if failed := a.counters.Errors - errorsBefore; failed > 0 {
+		return fmt.Errorf("removing our routes: %d errors, the last being: %s", failed, a.counters.LastError)
+	}
+	return nil
+}
