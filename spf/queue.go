@@ -11,7 +11,7 @@ type candidate struct {
 type queue []candidate
 
 func (q *queue) push(c candidate) {
-	heap := append(*q, c) //nolint:gocritic // stored back below
+	heap := append(*q, c)
 	i := len(heap) - 1
 	for i > 0 && heap[(i-1)/2].distance > c.distance {
 		heap[i] = heap[(i-1)/2]

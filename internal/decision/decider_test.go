@@ -54,8 +54,8 @@ func TestBackoffFollowsRFC8405(t *testing.T) {
 	h := fan(t)
 	start := h.clock
 	for i, step := range []struct {
-		at, due time.Duration // in ms
-		state   BackoffState  // after the event
+		at, due int          // in ms
+		state   BackoffState // after the event
 		run     bool
 	}{
 		{0, 0, ShortWait, true},
@@ -66,10 +66,10 @@ func TestBackoffFollowsRFC8405(t *testing.T) {
 		{2509, 2559, LongWait, true}, // each event restarts the hold-down
 		{4509, 4509, ShortWait, true},
 	} {
-		h.clock = start.Add(step.at * time.Millisecond)
+		h.clock = start.Add(time.Duration(step.at) * time.Millisecond)
 		h.set(h.link(4, 5), &bgpls.Attribute{Metric: uint32(2 + i)})
 		due, _ := h.Deadline()
-		if state := h.Status().Backoff.State(h.clock); due.Sub(start) != step.due*time.Millisecond || state != step.state || h.Idle() {
+		if state := h.Status().Backoff.State(h.clock); due.Sub(start) != time.Duration(step.due)*time.Millisecond || state != step.state || h.Idle() {
 			t.Fatalf("step %d: due at %v in state %s, want %+v", i, due.Sub(start), state, step)
 		}
 		if due.After(h.clock) && h.run().Dijkstra {

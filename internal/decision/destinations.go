@@ -139,7 +139,8 @@ func (d *Decider) rerouteAll() {
 		d.reroute(id, row)
 		var backup *hopSet
 		if row.backup != nil && row.primary.single() {
-			key, known := pair{row.backup, row.primary}, false
+			var known bool
+			key := pair{row.backup, row.primary}
 			if backup, known = survivors[key]; !known {
 				backup = d.views[row.family].surviving(row.backup, row.primary.nextHop[0])
 				survivors[key] = backup

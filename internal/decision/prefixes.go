@@ -3,6 +3,7 @@ package decision
 import (
 	"encoding/binary"
 	"hash/maphash"
+	"iter"
 	"net/netip"
 	"slices"
 
@@ -39,18 +40,20 @@ func (k prefixKey) prefix() netip.Prefix {
 	return netip.PrefixFrom(address, int(k.bits))
 }
 
-// prefixRow is a prefix. Its first announcement is inline, as most have no other.
+// prefixRow is a prefix, in 32 bytes. Most have one announcement, which is inline.
 type prefixRow struct {
 	key         prefixKey
+	chained     bool            // inline.source is instead the head of a chain in prefixTable.chains
 	destination fib.Destination // as of the last Run
-	first       announcement    // has no source if there is none
+	inline      announcement    // has no source if there is none
 }
 
 // announcement is one Prefix NLRI.
-type announcement struct {
-	source uint32
-	metric uint32
-	next   uint32 // in prefixTable.further
+type announcement struct{ source, metric uint32 }
+
+type chainLink struct {
+	announcement
+	next uint32
 }
 
 // source is an originator with a list of tags, which its prefixes mostly share.
@@ -75,7 +78,7 @@ type prefixTable struct {
 	rows    flat.Slab[prefixRow]
 	index   flat.Index
 	seed    maphash.Seed // random, so peers cannot aim collisions; no result depends on it
-	further flat.Slab[announcement]
+	chains  flat.Slab[chainLink]
 	lengths [2][129]uint32 // rows by family and length
 	dirty   flat.Bitset    // rows whose announcements changed since the last Run
 
@@ -93,54 +96,71 @@ func (t *prefixTable) find(key prefixKey, hash uint64) uint32 {
 	return t.index.Find(hash, func(id uint32) bool { return t.rows.At(id).key == key })
 }
 
-// firstOf and after walk a row's announcements; both return nil at the end.
-func (t *prefixTable) firstOf(row *prefixRow) *announcement {
-	if row.first.source == 0 {
-		return nil
+func (t *prefixTable) announcements(row *prefixRow) iter.Seq[announcement] {
+	return func(yield func(announcement) bool) {
+		if !row.chained {
+			if row.inline.source != 0 {
+				yield(row.inline)
+			}
+			return
+		}
+		for id := row.inline.source; id != 0; id = t.chains.At(id).next {
+			if !yield(t.chains.At(id).announcement) {
+				return
+			}
+		}
 	}
-	return &row.first
-}
-
-func (t *prefixTable) after(a *announcement) *announcement {
-	if a.next == 0 {
-		return nil
-	}
-	return t.further.At(a.next)
 }
 
 func (t *prefixTable) appendOrigins(origins []spf.Origin, row *prefixRow) []spf.Origin {
-	for a := t.firstOf(row); a != nil; a = t.after(a) {
+	for a := range t.announcements(row) {
 		origins = append(origins, spf.Origin{Node: t.sources.At(a.source).node, Metric: a.metric})
 	}
 	return origins
 }
 
-func (t *prefixTable) link(row *prefixRow, source, metric uint32) {
-	var next uint32
-	if row.first.source != 0 {
-		var moved *announcement
-		next, moved = t.further.New()
-		*moved = row.first
+func (t *prefixTable) add(row *prefixRow, a announcement) {
+	if row.inline.source == 0 {
+		row.inline = a
+		return
 	}
-	row.first = announcement{source, metric, next}
+	head := row.inline.source
+	if !row.chained {
+		head = t.prepend(row.inline, 0)
+	}
+	row.chained, row.inline = true, announcement{source: t.prepend(a, head)}
 }
 
-// unlink removes an announcement by moving the first into its place.
-func (t *prefixTable) unlink(row *prefixRow, source, metric uint32) bool {
-	for a := t.firstOf(row); a != nil; a = t.after(a) {
-		if a.source != source || a.metric != metric {
-			continue
+func (t *prefixTable) prepend(a announcement, next uint32) uint32 {
+	id, link := t.chains.New()
+	*link = chainLink{a, next}
+	return id
+}
+
+// remove reports whether the row had the announcement.
+func (t *prefixTable) remove(row *prefixRow, a announcement) bool {
+	if !row.chained {
+		found := a.source != 0 && row.inline == a
+		if found {
+			row.inline = announcement{}
 		}
-		a.source, a.metric = row.first.source, row.first.metric
-		if second := row.first.next; second != 0 {
-			row.first = *t.further.At(second)
-			t.further.Free(second)
-		} else {
-			row.first = announcement{}
-		}
-		return true
+		return found
 	}
-	return false
+	at := &row.inline.source
+	for *at != 0 && t.chains.At(*at).announcement != a {
+		at = &t.chains.At(*at).next
+	}
+	gone := *at
+	if gone == 0 {
+		return false
+	}
+	*at = t.chains.At(gone).next
+	t.chains.Free(gone)
+	if head := row.inline.source; t.chains.At(head).next == 0 {
+		row.chained, row.inline = false, t.chains.At(head).announcement
+		t.chains.Free(head)
+	}
+	return true
 }
 
 func reachable(a *bgpls.Attribute) bool { return a != nil && a.Status != bgpls.StatusUnreachable }
@@ -170,10 +190,10 @@ func (d *Decider) applyPrefix(c *lsdb.Change) {
 	row := t.rows.At(id)
 	t.dirty.Add(id)
 	if reachable(c.New) {
-		t.link(row, d.holdSource(sourceKeyOf(n, c.New)), c.New.Metric)
+		t.add(row, announcement{d.holdSource(sourceKeyOf(n, c.New)), c.New.Metric})
 	}
 	if reachable(c.Old) {
-		if source := t.sourceIDs[sourceKeyOf(n, c.Old)]; t.unlink(row, source, c.Old.Metric) {
+		if source := t.sourceIDs[sourceKeyOf(n, c.Old)]; t.remove(row, announcement{source, c.Old.Metric}) {
 			d.releaseSource(source)
 		}
 	}

@@ -112,10 +112,10 @@ func (h *harness) expectEmptyAfterWithdrawal() {
 		h.set(r, nil)
 	}
 	h.settle().expectCutOff()
-	s, t := h.Status(), &h.Decider.prefixes
+	s, t := h.Status(), &h.prefixes
 	left := []int{
 		s.Nodes - 1, s.HalfLinks, s.Prefixes, s.Destinations, len(h.routes), len(h.paths),
-		t.further.Len(), t.sources.Len(), len(t.sourceIDs), len(h.ownLinks), len(h.destinations.anycast),
+		t.chains.Len(), t.sources.Len(), len(t.sourceIDs), len(h.ownLinks), len(h.destinations.anycast),
 	}
 	if slices.Max(left) != 0 || t.lengths != [2][129]uint32{} {
 		h.Fatalf("left behind: %v", left)

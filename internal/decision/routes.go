@@ -70,7 +70,7 @@ func (d *Decider) Lookup(address netip.Addr) (Route, bool) {
 }
 
 func (d *Decider) routed(row *prefixRow) bool {
-	return row.destination != 0 && row.first.source != 0 && d.destinations.at(row.destination).primary != nil
+	return row.destination != 0 && row.inline.source != 0 && d.destinations.at(row.destination).primary != nil
 }
 
 func (d *Decider) route(row *prefixRow, named map[*hopSet][]NextHop) Route {
@@ -81,7 +81,7 @@ func (d *Decider) route(row *prefixRow, named map[*hopSet][]NextHop) Route {
 		Backups:     d.nameHops(to.backup, named),
 		Unprotected: d.reason(row.destination),
 	}
-	for a := t.firstOf(row); a != nil; a = t.after(a) {
+	for a := range t.announcements(row) {
 		from := t.sources.At(a.source)
 		distance, reached := d.views[to.family].tree.Distance(from.node)
 		cost := distance + uint64(a.metric)
