@@ -1,9 +1,10 @@
 package lsdb
 
 import (
+	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -41,18 +42,37 @@ func (d Duplicate) String() string {
 	return fmt.Sprintf("duplicate router ID %v: used by both %q and %q; give one of them another router-id", d.ID, d.Names[0], d.Names[1])
 }
 
+// claim is the newest Node NLRI of one fingerprint.
+type claim struct {
+	fingerprint uint64
+	sequence    uint64
+	name        string
+}
+
 // suspicion is two fingerprints under one ID. A node that lost its state looks
-// like that too, until its old copies are gone.
+// like that too, until its old copies are gone. But only two live nodes both
+// make new versions, as each outbids the other.
 type suspicion struct {
 	Duplicate
-	due time.Time // zero once confirmed
+	since     time.Time
+	firstSeen map[uint64]uint64 // sequence numbers, by fingerprint
+	alive     map[uint64]bool
+	rivalled  bool // both are announced now
+	confirmed bool
+	due       time.Time // to confirm it, or to forget it
 }
+
+const (
+	// suspicionMemory spans the moments in which one claimant has outbid the other everywhere.
+	suspicionMemory = 30 * time.Second
+	maxClaimants    = 16
+)
 
 // Duplicates lists the confirmed clashes that still hold.
 func (db *DB) Duplicates() []Duplicate {
 	var found []Duplicate
 	for _, suspect := range db.suspects {
-		if suspect.due.IsZero() {
+		if suspect.confirmed && suspect.rivalled {
 			found = append(found, suspect.Duplicate)
 		}
 	}
@@ -62,28 +82,44 @@ func (db *DB) Duplicates() []Duplicate {
 
 func (db *DB) inClash() bool {
 	suspect := db.suspects[db.origins[db.self.ID]]
-	return suspect != nil && suspect.due.IsZero()
+	return suspect != nil && suspect.confirmed && suspect.rivalled
 }
 
-// rivalOf returns a live copy of a Node NLRI whose fingerprint differs from
-// that of a peer's copy, or nil.
-func (db *DB) rivalOf(e *entry, from PeerID) *version {
+// rivalOf returns the newest live copy of a Node NLRI whose fingerprint differs
+// from that of a peer's copy, or nil.
+func (db *DB) rivalOf(e *entry, from PeerID) (rival *version) {
 	v := db.copyFrom(e, from)
 	if v == nil || db.template(v.template).fingerprint == 0 {
 		return nil
 	}
-	return db.findCopy(e, func(other *version) bool {
+	for at := e.copies; at != 0; at = db.copies.At(at).next {
+		other := db.copies.At(at)
 		fingerprint := db.template(other.template).fingerprint
-		return db.peer(other.peer).live && fingerprint != 0 && fingerprint != db.template(v.template).fingerprint
-	})
+		if db.peer(other.peer).live && fingerprint != 0 && fingerprint != db.template(v.template).fingerprint &&
+			(rival == nil || other.sequence > rival.sequence) {
+			rival = other
+		}
+	}
+	return rival
 }
 
-// setRival records what a peer says of another node with our ID; nil is nothing.
-func (db *DB) setRival(now time.Time, from PeerID, rival *bgpls.Attribute) {
+func (db *DB) claimOf(v *version) claim {
+	if v == nil || db.template(v.template).fingerprint == 0 {
+		return claim{}
+	}
+	t := db.template(v.template)
+	return claim{t.fingerprint, v.sequence, t.parsed.Name}
+}
+
+// setRival records what a peer says of another node with our ID; the zero claim is nothing.
+func (db *DB) setRival(now time.Time, from PeerID, rival claim) {
+	if rival.fingerprint == db.self.Fingerprint {
+		rival = claim{}
+	}
 	if db.own.rivals[from] == rival {
 		return
 	}
-	if db.own.rivals[from] = rival; rival == nil {
+	if db.own.rivals[from] = rival; rival.fingerprint == 0 {
 		delete(db.own.rivals, from)
 	}
 	if o := db.origins[db.self.ID]; o != nil && o.node != 0 {
@@ -91,41 +127,67 @@ func (db *DB) setRival(now time.Time, from PeerID, rival *bgpls.Attribute) {
 	}
 }
 
-func (db *DB) checkForClash(now time.Time, o *origin) {
+// claimsOn returns the selected Node NLRI of an originator, and its rival or the zero claim.
+func (db *DB) claimsOn(o *origin) (selected, rival claim) {
 	e := db.entries.At(o.node)
-	var rival *bgpls.Attribute
-	if e.copies != 0 {
-		if other := db.rivalOf(e, db.copies.At(e.copies).peer); other != nil {
-			rival = db.template(other.template).parsed
-		} else if o.id == db.self.ID && len(db.own.rivals) > 0 {
-			rival = db.own.rivals[slices.Min(slices.Collect(maps.Keys(db.own.rivals)))]
+	if e.copies == 0 {
+		return selected, rival
+	}
+	v := db.copies.At(e.copies)
+	if o.id != db.self.ID {
+		return db.claimOf(v), db.claimOf(db.rivalOf(e, v.peer))
+	}
+	for _, other := range db.own.rivals {
+		if cmp.Or(cmp.Compare(other.sequence, rival.sequence), cmp.Compare(other.fingerprint, rival.fingerprint)) > 0 {
+			rival = other
 		}
 	}
+	return db.claimOf(v), rival
+}
+
+func (db *DB) checkForClash(now time.Time, o *origin) {
+	selected, rival := db.claimsOn(o)
 	suspect := db.suspects[o]
-	if rival == nil && suspect == nil {
+	if rival.fingerprint == 0 && (suspect == nil || !suspect.rivalled) {
 		return
 	}
-	// Both claimants are shown the other's NLRI, whichever is selected.
+	// Each claimant is shown the other's NLRI, whichever is selected.
 	for _, id := range db.live {
 		if p := db.peer(id); p.Session.Remote == o.id {
 			p.owe(topologyClass, o.node)
 		}
 	}
-	if rival == nil {
-		delete(db.suspects, o)
+	if rival.fingerprint == 0 {
+		suspect.rivalled, suspect.due = false, now.Add(suspicionMemory)
 		return
 	}
-	if suspect == nil {
-		selected := db.template(db.copies.At(e.copies).template).parsed
-		db.suspects[o] = &suspicion{Duplicate{o.id, [2]string{selected.Name, rival.Name}}, now.Add(settleTime)}
+	if suspect == nil || len(suspect.firstSeen) > maxClaimants {
+		suspect = &suspicion{since: now, firstSeen: map[uint64]uint64{}, alive: map[uint64]bool{}}
+		db.suspects[o] = suspect
+	}
+	suspect.Duplicate, suspect.rivalled, suspect.due = Duplicate{o.id, [2]string{selected.name, rival.name}}, true, time.Time{}
+	for _, c := range []claim{selected, rival} {
+		if first, seen := suspect.firstSeen[c.fingerprint]; !seen {
+			suspect.firstSeen[c.fingerprint] = c.sequence
+		} else if c.sequence > first {
+			suspect.alive[c.fingerprint] = true
+		}
+	}
+	if !suspect.confirmed && suspect.alive[rival.fingerprint] && (suspect.alive[selected.fingerprint] || o.id == db.self.ID) {
+		// Not before each has had its second turn, so that both find out.
+		suspect.due = later(now.Add(settleTime), suspect.since.Add(db.settings.SelfReadvertiseDelay+settleTime))
 	}
 }
 
 func (db *DB) confirmClashes(now time.Time) {
-	for _, suspect := range db.suspects {
-		if isDue(suspect.due, now) {
-			suspect.due = time.Time{}
-			db.notify(Clash, nil, fmt.Errorf("%v", suspect.Duplicate))
+	for o, suspect := range db.suspects {
+		switch {
+		case !isDue(suspect.due, now):
+		case suspect.rivalled:
+			suspect.due, suspect.confirmed = time.Time{}, true
+			db.notify(Clash, nil, errors.New(suspect.String()))
+		default:
+			delete(db.suspects, o)
 		}
 	}
 }

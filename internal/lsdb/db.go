@@ -129,7 +129,7 @@ func New(self Identity, settings Settings) *DB {
 		own: ownState{
 			sequence: uint64(self.Epoch)<<32 | 1,
 			pending:  map[uint32]*pending{},
-			rivals:   map[PeerID]*bgpls.Attribute{},
+			rivals:   map[PeerID]claim{},
 		},
 	}
 	for range lastPseudoPeer {

@@ -27,7 +27,7 @@ type ownState struct {
 	pending  map[uint32]*pending
 	timed    flat.Bitset // the keys of pending, in order
 	due      time.Time
-	rivals   map[PeerID]*bgpls.Attribute // Node NLRI with our ID and another fingerprint
+	rivals   map[PeerID]claim // Node NLRI with our ID and another fingerprint
 }
 
 // pending is an NLRI of ours that waits for a timer.
@@ -157,11 +157,7 @@ func (db *DB) receiveOwn(now time.Time, id uint32, v *version) {
 	e := db.entries.At(id)
 	t := db.template(v.template)
 	if db.originOf(e).node == id {
-		var rival *bgpls.Attribute
-		if t.fingerprint != 0 && t.fingerprint != db.self.Fingerprint {
-			rival = t.parsed
-		}
-		db.setRival(now, v.peer, rival)
+		db.setRival(now, v.peer, db.claimOf(v))
 	}
 
 	current, waiting := db.copyFrom(e, ownPeer), db.own.pending[id]

@@ -117,7 +117,7 @@ func (db *DB) RemovePeer(now time.Time, id PeerID, retain time.Duration) {
 	p.retainUntil = now.Add(max(retain, pathHold))
 	db.live = slices.DeleteFunc(db.live, func(other PeerID) bool { return other == id })
 	db.closed = append(db.closed, id)
-	db.setRival(now, id, nil)
+	db.setRival(now, id, claim{})
 	db.scheduleSweep(now)
 }
 

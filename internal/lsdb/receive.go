@@ -140,7 +140,7 @@ func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 	switch {
 	case o.id == db.self.ID:
 		if o.node == id {
-			db.setRival(now, from, nil)
+			db.setRival(now, from, claim{})
 		}
 	case o.id == db.peer(from).Session.Remote && db.peer(from).copies.Has(id):
 		// The originator has the last word: relayed copies are on their way out.

@@ -1,0 +1,187 @@
+package sim
+
+import (
+	"fmt"
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/router"
+)
+
+var fiveStages = Clos{Pods: 2, Leaves: 2, Spines: 2, Tops: 2}
+
+func check(t *testing.T, f *Fabric) {
+	t.Helper()
+	if err := f.Check(); err != nil {
+		t.Fatal(err)
+	}
+}
+
+// eachModel runs a test in every peering model, with a few seeds each.
+func eachModel(t *testing.T, test func(*testing.T, *Fabric)) {
+	for _, options := range []Options{
+		{Peering: config.PeerPerLink},
+		{Peering: config.PeerPerNeighbor, OneAS: true},
+		{Peering: config.PeerReflectors, Reflectors: 2},
+		{Peering: config.PeerReflectors, Reflectors: 2, OneAS: true},
+	} {
+		for seed := range uint64(3) {
+			options.Delay = 5 * time.Millisecond
+			t.Run(fmt.Sprintf("%s,oneAS=%t,seed=%d", options.Peering, options.OneAS, seed), func(t *testing.T) { test(t, New(seed, options)) })
+		}
+	}
+}
+
+// forbidLoss fails the test if, at any moment, a packet between leaves would be lost.
+func forbidLoss(t *testing.T, f *Fabric, leaves []*Node) {
+	f.RoutesChanged = func(*Node) {
+		for _, from := range leaves {
+			for _, to := range leaves {
+				for _, prefix := range to.Prefixes() {
+					if err := from.Delivers(prefix); err != nil {
+						t.Fatal(err)
+					}
+				}
+			}
+		}
+	}
+}
+
+func forbidChange(t *testing.T, f *Fabric) {
+	f.RoutesChanged = func(n *Node) { t.Fatalf("the routes of %s changed", n.Config.Name) }
+}
+
+func TestDrainsLoseNothingAtAnyMoment(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, tops := f.AddClos(fiveStages)
+		anycast := netip.MustParsePrefix("192.0.2.0/24")
+		leaves[0].TogglePrefix(anycast, 0)
+		leaves[3].TogglePrefix(anycast, 0)
+		f.StartAll()
+		check(t, f)
+
+		forbidLoss(t, f, leaves)
+		for _, n := range []*Node{spines[0], tops[0], leaves[0]} {
+			for _, drain := range []router.Drain{{Node: true}, {}, {Links: []string{"p1"}}, {}} {
+				n.SetDrain(drain)
+				check(t, f)
+			}
+		}
+	})
+}
+
+func TestABootingSpineAttractsNothingThatItCannotDeliver(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, _ := f.AddClos(fiveStages)
+		f.StartAll()
+		check(t, f)
+		spines[0].Crash(true, false)
+		check(t, f)
+		f.Run(time.Minute)
+
+		forbidLoss(t, f, leaves)
+		spines[0].Start()
+		check(t, f)
+	})
+}
+
+func TestAHitlessRestartChangesNoRoute(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		f.AddClos(fiveStages)
+		// A triangle makes echoes, and a stub has only the restarting node to speak for it.
+		f.Connect(f.Switches[0], f.Switches[1], 1, 1)
+		f.Connect(f.Switches[4], f.AddSwitch("stub"), 1, 1)
+		f.StartAll()
+		check(t, f)
+
+		forbidChange(t, f)
+		for _, n := range f.Nodes() {
+			for _, away := range []time.Duration{0, 25 * time.Second} {
+				n.Pause()
+				f.Run(away)
+				n.Start()
+				check(t, f)
+			}
+		}
+	})
+}
+
+func TestAPausedSpineIsAvoidedOnceItsRoutesAreWrong(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, _ := f.AddClos(Clos{Pods: 1, Leaves: 3, Spines: 2})
+		f.StartAll()
+		check(t, f)
+
+		spines[0].Pause()
+		added := netip.MustParsePrefix("192.0.2.0/24")
+		leaves[0].TogglePrefix(added, 0)
+		f.Run(time.Second)
+		if err := leaves[1].Delivers(added); err != nil {
+			t.Fatal(err)
+		}
+		spines[0].Start()
+		forbidLoss(t, f, leaves)
+		check(t, f)
+	})
+}
+
+func TestReflectorFailuresChangeNoRoute(t *testing.T) {
+	for seed := range uint64(8) {
+		f := New(seed, Options{Peering: config.PeerReflectors, Reflectors: 2, OneAS: seed%2 == 0, Delay: 5 * time.Millisecond})
+		leaves, _, _ := f.AddClos(fiveStages)
+		f.StartAll()
+		check(t, f)
+		forbidChange(t, f)
+		first, second := f.Reflectors[0], f.Reflectors[1]
+		step := func(name string, sessions int, do func()) {
+			t.Helper()
+			do()
+			check(t, f)
+			if got := f.Sessions(); got != sessions {
+				t.Fatalf("seed %d, %s: %d sessions between switches, want %d", seed, name, got, sessions)
+			}
+		}
+
+		step("one dies", 0, func() { first.Crash(true, true) })
+		step("both are dead", len(f.Cables), func() { second.Crash(seed%4 < 2, true) })
+		step("both return", 0, f.StartAll)
+		step("both restart cold", 0, func() { first.Crash(false, true); second.Crash(false, true); f.StartAll() })
+		step("each reaches another", 0, func() { leaves[0].SetManagement(first, false); leaves[3].SetManagement(second, false) })
+		step("a leaf's only one restarts", 0, func() { second.Crash(false, false); f.Run(time.Second); second.Start() })
+		step("a leaf reaches none", 2, func() { leaves[0].SetManagement(second, false) })
+		step("it is back", 0, func() { leaves[0].SetManagement(first, true) })
+	}
+}
+
+func TestFloodingStaysBounded(t *testing.T) {
+	for _, oneAS := range []bool{false, true} {
+		f := New(1, Options{Peering: config.PeerPerLink, OneAS: oneAS, Delay: 2 * time.Millisecond})
+		leaves, spines, tops := f.AddClos(Clos{Pods: 8, Leaves: 20, Spines: 4, Tops: 2})
+		if len(f.Switches) < 200 {
+			t.Fatalf("only %d nodes", len(f.Switches))
+		}
+		for _, n := range f.Switches {
+			n.Config.SPF.Alternates = config.AlternatesOff
+		}
+		f.StartAll()
+		check(t, f)
+		for _, failure := range []struct {
+			name string
+			do   func()
+		}{
+			{"a leaf's uplink", func() { leaves[0].ends[0].cable.Set(NoCarrier) }},
+			{"a spine's uplink", func() { spines[5].ends[0].cable.Set(Silent) }},
+			{"a leaf", func() { leaves[30].Crash(true, false) }},
+			{"a spine", func() { spines[10].Crash(false, false) }},
+			{"a top switch", func() { tops[7].Crash(true, false) }},
+		} {
+			traffic := f.Count(func() { failure.do(); check(t, f) })
+			t.Logf("one AS %t, %s fails: %d NLRI on %d sessions, one NLRI at most %d times on a session", oneAS, failure.name, traffic.NLRI, f.Sessions(), traffic.MostRepeats)
+			if traffic.MostRepeats == 0 || traffic.MostRepeats > 4 {
+				t.Errorf("%s: a session carried one NLRI %d times, want 1 to 4", failure.name, traffic.MostRepeats)
+			}
+		}
+	}
+}
