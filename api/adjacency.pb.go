@@ -34,6 +34,8 @@ const (
 	SessionState_SESSION_STATE_OPEN_SENT    SessionState = 4
 	SessionState_SESSION_STATE_OPEN_CONFIRM SessionState = 5
 	SessionState_SESSION_STATE_ESTABLISHED  SessionState = 6
+	// Shut down by the operator, or by a prefix limit.
+	SessionState_SESSION_STATE_DISABLED SessionState = 7
 )
 
 // Enum value maps for SessionState.
@@ -46,6 +48,7 @@ var (
 		4: "SESSION_STATE_OPEN_SENT",
 		5: "SESSION_STATE_OPEN_CONFIRM",
 		6: "SESSION_STATE_ESTABLISHED",
+		7: "SESSION_STATE_DISABLED",
 	}
 	SessionState_value = map[string]int32{
 		"SESSION_STATE_UNSPECIFIED":  0,
@@ -55,6 +58,7 @@ var (
 		"SESSION_STATE_OPEN_SENT":    4,
 		"SESSION_STATE_OPEN_CONFIRM": 5,
 		"SESSION_STATE_ESTABLISHED":  6,
+		"SESSION_STATE_DISABLED":     7,
 	}
 )
 
@@ -228,7 +232,7 @@ type Neighbor struct {
 	// As much of the peer's identity as is known.
 	Node  *Node        `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
 	State SessionState `protobuf:"varint,3,opt,name=state,proto3,enum=bgpspf.v1.SessionState" json:"state,omitempty"`
-	// When the session last came up or went down.
+	// When the session came up or, if it is down, when it last failed.
 	Since *timestamppb.Timestamp `protobuf:"bytes,4,opt,name=since,proto3" json:"since,omitempty"`
 	// The fabric port that the session runs over, if any.
 	Port string `protobuf:"bytes,5,opt,name=port,proto3" json:"port,omitempty"`
@@ -245,7 +249,11 @@ type Neighbor struct {
 	// Why the session is down or of no use, in words.
 	Problem string `protobuf:"bytes,11,opt,name=problem,proto3" json:"problem,omitempty"`
 	// A Watch leaves these out, because they change all the time.
-	Counters      *NeighborCounters `protobuf:"bytes,12,opt,name=counters,proto3" json:"counters,omitempty"`
+	Counters *NeighborCounters `protobuf:"bytes,12,opt,name=counters,proto3" json:"counters,omitempty"`
+	// How often the session has been established.
+	Establishments uint64 `protobuf:"varint,13,opt,name=establishments,proto3" json:"establishments,omitempty"`
+	// Why the last session or attempt ended, even if it is up again.
+	LastError     string `protobuf:"bytes,14,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -362,6 +370,20 @@ func (x *Neighbor) GetCounters() *NeighborCounters {
 		return x.Counters
 	}
 	return nil
+}
+
+func (x *Neighbor) GetEstablishments() uint64 {
+	if x != nil {
+		return x.Establishments
+	}
+	return 0
+}
+
+func (x *Neighbor) GetLastError() string {
+	if x != nil {
+		return x.LastError
+	}
+	return ""
 }
 
 // NeighborCounters describes the SAFI 80 traffic of a session.
@@ -658,7 +680,7 @@ var File_bgpspf_v1_adjacency_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\n" +
-	"\x19bgpspf/v1/adjacency.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xbf\x03\n" +
+	"\x19bgpspf/v1/adjacency.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x86\x04\n" +
 	"\bNeighbor\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12#\n" +
 	"\x04node\x18\x02 \x01(\v2\x0f.bgpspf.v1.NodeR\x04node\x12-\n" +
@@ -675,7 +697,10 @@ const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"end_of_rib\x18\n" +
 	" \x01(\bR\bendOfRib\x12\x18\n" +
 	"\aproblem\x18\v \x01(\tR\aproblem\x127\n" +
-	"\bcounters\x18\f \x01(\v2\x1b.bgpspf.v1.NeighborCountersR\bcounters\"\xd8\x01\n" +
+	"\bcounters\x18\f \x01(\v2\x1b.bgpspf.v1.NeighborCountersR\bcounters\x12&\n" +
+	"\x0eestablishments\x18\r \x01(\x04R\x0eestablishments\x12\x1d\n" +
+	"\n" +
+	"last_error\x18\x0e \x01(\tR\tlastError\"\xd8\x01\n" +
 	"\x10NeighborCounters\x12\x1b\n" +
 	"\tnlri_held\x18\x01 \x01(\x04R\bnlriHeld\x12!\n" +
 	"\fnlri_pending\x18\x02 \x01(\x04R\vnlriPending\x12)\n" +
@@ -703,7 +728,7 @@ const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\x05since\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\x12\x18\n" +
 	"\adrained\x18\x11 \x01(\bR\adrained\x12\x18\n" +
 	"\aproblem\x18\x12 \x01(\tR\aproblem\x12G\n" +
-	"\x12bfd_detection_time\x18\x13 \x01(\v2\x19.google.protobuf.DurationR\x10bfdDetectionTime*\xd6\x01\n" +
+	"\x12bfd_detection_time\x18\x13 \x01(\v2\x19.google.protobuf.DurationR\x10bfdDetectionTime*\xf2\x01\n" +
 	"\fSessionState\x12\x1d\n" +
 	"\x19SESSION_STATE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12SESSION_STATE_IDLE\x10\x01\x12\x19\n" +
@@ -711,7 +736,8 @@ const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\x14SESSION_STATE_ACTIVE\x10\x03\x12\x1b\n" +
 	"\x17SESSION_STATE_OPEN_SENT\x10\x04\x12\x1e\n" +
 	"\x1aSESSION_STATE_OPEN_CONFIRM\x10\x05\x12\x1d\n" +
-	"\x19SESSION_STATE_ESTABLISHED\x10\x06*\xee\x01\n" +
+	"\x19SESSION_STATE_ESTABLISHED\x10\x06\x12\x1a\n" +
+	"\x16SESSION_STATE_DISABLED\x10\a*\xee\x01\n" +
 	"\n" +
 	"LinkStatus\x12\x1b\n" +
 	"\x17LINK_STATUS_UNSPECIFIED\x10\x00\x12\x12\n" +

@@ -3,8 +3,9 @@
 //
 // Version 1 only grows: no field, value or method is removed, renumbered or
 // given another meaning. Addresses, prefixes and router IDs are in their usual
-// text form. Node and port names come from other routers and may hold any
-// character, so escape them before they reach a terminal or a page.
+// text form. In names and messages, control characters and invalid UTF-8 are
+// replaced by backslash escapes. Names come from other routers, so a web page
+// must still escape them.
 package api
 
 //go:generate buf generate

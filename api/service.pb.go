@@ -28,8 +28,10 @@ const (
 	Table_TABLE_UNSPECIFIED Table = 0
 	Table_TABLE_NEIGHBORS   Table = 1
 	Table_TABLE_LINKS       Table = 2
-	Table_TABLE_LSDB        Table = 3
-	Table_TABLE_ROUTES      Table = 4
+	// A change is a new version of an NLRI, or its removal. A change only in which
+	// peers hold it (learned_from, copies, as_path, stale) is not reported.
+	Table_TABLE_LSDB   Table = 3
+	Table_TABLE_ROUTES Table = 4
 )
 
 // Enum value maps for Table.
@@ -1168,7 +1170,7 @@ func (x *WatchResponse) GetChanges() []*Change {
 // AddPrefixRequest is the request of AddPrefix.
 type AddPrefixRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Host bits must be zero. If one is invalid, none is announced.
+	// Host bits must be zero. If one is malformed, none is announced.
 	Prefixes []string `protobuf:"bytes,1,rep,name=prefixes,proto3" json:"prefixes,omitempty"`
 	Metric   uint32   `protobuf:"varint,2,opt,name=metric,proto3" json:"metric,omitempty"`
 	// 0 means none.
@@ -1778,8 +1780,10 @@ func (*ReloadRequest) Descriptor() ([]byte, []int) {
 // ReloadResponse is the response of Reload.
 type ReloadResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// Remarks on the file, such as settings that need a restart.
-	Warnings      []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Remarks on the file.
+	Warnings []string `protobuf:"bytes,1,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The file differed from the running configuration.
+	Changed       bool `protobuf:"varint,2,opt,name=changed,proto3" json:"changed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1819,6 +1823,13 @@ func (x *ReloadResponse) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *ReloadResponse) GetChanged() bool {
+	if x != nil {
+		return x.Changed
+	}
+	return false
 }
 
 // StopRequest is the request of Stop.
@@ -1976,9 +1987,10 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\x0eUndrainRequest\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\"\x11\n" +
 	"\x0fUndrainResponse\"\x0f\n" +
-	"\rReloadRequest\",\n" +
+	"\rReloadRequest\"F\n" +
 	"\x0eReloadResponse\x12\x1a\n" +
-	"\bwarnings\x18\x01 \x03(\tR\bwarnings\"\r\n" +
+	"\bwarnings\x18\x01 \x03(\tR\bwarnings\x12\x18\n" +
+	"\achanged\x18\x02 \x01(\bR\achanged\"\r\n" +
 	"\vStopRequest\"\x0e\n" +
 	"\fStopResponse*f\n" +
 	"\x05Table\x12\x15\n" +

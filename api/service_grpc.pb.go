@@ -81,7 +81,7 @@ type RouterServiceClient interface {
 	WithdrawPrefix(ctx context.Context, in *WithdrawPrefixRequest, opts ...grpc.CallOption) (*WithdrawPrefixResponse, error)
 	// Inject announces nodes, links and prefixes in the name of routers that do not
 	// speak BGP-LS-SPF. They last until they are retracted or the daemon stops. If
-	// one is invalid, none is announced.
+	// one is malformed, none is announced. If one is refused, those before it stay.
 	Inject(ctx context.Context, in *InjectRequest, opts ...grpc.CallOption) (*InjectResponse, error)
 	// Retract withdraws what Inject announced. Only identities and link
 	// descriptors matter in the request.
@@ -96,7 +96,7 @@ type RouterServiceClient interface {
 	// file fails with FAILED_PRECONDITION and changes nothing.
 	Reload(ctx context.Context, in *ReloadRequest, opts ...grpc.CallOption) (*ReloadResponse, error)
 	// Stop makes the daemon drain, withdraw its NLRI, remove its routes and exit.
-	// It returns when that has begun.
+	// It returns once the routes are gone, and goes on if the call is cancelled.
 	Stop(ctx context.Context, in *StopRequest, opts ...grpc.CallOption) (*StopResponse, error)
 }
 
@@ -393,7 +393,7 @@ type RouterServiceServer interface {
 	WithdrawPrefix(context.Context, *WithdrawPrefixRequest) (*WithdrawPrefixResponse, error)
 	// Inject announces nodes, links and prefixes in the name of routers that do not
 	// speak BGP-LS-SPF. They last until they are retracted or the daemon stops. If
-	// one is invalid, none is announced.
+	// one is malformed, none is announced. If one is refused, those before it stay.
 	Inject(context.Context, *InjectRequest) (*InjectResponse, error)
 	// Retract withdraws what Inject announced. Only identities and link
 	// descriptors matter in the request.
@@ -408,7 +408,7 @@ type RouterServiceServer interface {
 	// file fails with FAILED_PRECONDITION and changes nothing.
 	Reload(context.Context, *ReloadRequest) (*ReloadResponse, error)
 	// Stop makes the daemon drain, withdraw its NLRI, remove its routes and exit.
-	// It returns when that has begun.
+	// It returns once the routes are gone, and goes on if the call is cancelled.
 	Stop(context.Context, *StopRequest) (*StopResponse, error)
 	mustEmbedUnimplementedRouterServiceServer()
 }

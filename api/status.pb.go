@@ -505,7 +505,9 @@ type Event struct {
 	// Why, in words; may be empty.
 	Cause string `protobuf:"bytes,4,opt,name=cause,proto3" json:"cause,omitempty"`
 	// From the cause until the kernel had the new routes; unset if none changed.
-	TimeToFib     *durationpb.Duration `protobuf:"bytes,5,opt,name=time_to_fib,json=timeToFib,proto3" json:"time_to_fib,omitempty"`
+	TimeToFib *durationpb.Duration `protobuf:"bytes,5,opt,name=time_to_fib,json=timeToFib,proto3" json:"time_to_fib,omitempty"`
+	// It is a change for the worse.
+	Trouble       bool `protobuf:"varint,6,opt,name=trouble,proto3" json:"trouble,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -573,6 +575,13 @@ func (x *Event) GetTimeToFib() *durationpb.Duration {
 		return x.TimeToFib
 	}
 	return nil
+}
+
+func (x *Event) GetTrouble() bool {
+	if x != nil {
+		return x.Trouble
+	}
+	return false
 }
 
 // Finding is a problem that Doctor found.
@@ -687,13 +696,14 @@ const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\x06errors\x18\x06 \x01(\x04R\x06errors\x12\x18\n" +
 	"\arepairs\x18\a \x01(\x04R\arepairs\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\b \x01(\tR\tlastError\"\xb0\x01\n" +
+	"last_error\x18\b \x01(\tR\tlastError\"\xca\x01\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +
 	"\x04text\x18\x03 \x01(\tR\x04text\x12\x14\n" +
 	"\x05cause\x18\x04 \x01(\tR\x05cause\x129\n" +
-	"\vtime_to_fib\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\ttimeToFib\"|\n" +
+	"\vtime_to_fib\x18\x05 \x01(\v2\x19.google.protobuf.DurationR\ttimeToFib\x12\x18\n" +
+	"\atrouble\x18\x06 \x01(\bR\atrouble\"|\n" +
 	"\aFinding\x12\x14\n" +
 	"\x05check\x18\x01 \x01(\tR\x05check\x12/\n" +
 	"\bseverity\x18\x02 \x01(\x0e2\x13.bgpspf.v1.SeverityR\bseverity\x12\x18\n" +

@@ -24,7 +24,11 @@ func reloadCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		return flags.confirm(out, response, response.Warnings, "Reloaded.")
+		outcome := "Reloaded."
+		if !response.Changed {
+			outcome = "Reloaded; nothing has changed."
+		}
+		return flags.confirm(out, response, response.Warnings, outcome)
 	})
 	return cmd
 }

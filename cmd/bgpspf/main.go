@@ -53,6 +53,7 @@ func rootCommand() *cobra.Command {
 		pathCommand(),
 		whatIfCommand(),
 		computeCommand(),
+		snapshotCommand(),
 		doctorCommand(),
 		healthCommand(),
 		drainCommand(),

@@ -28,6 +28,7 @@ func showCommand() *cobra.Command {
 		showStatusCommand(flags),
 		showNeighborsCommand(flags),
 		showLinksCommand(flags),
+		showTopologyCommand(flags),
 		showLSDBCommand(flags),
 		showRoutesCommand(flags),
 		showSPFCommand(flags),

@@ -40,7 +40,7 @@ func TestJSON(t *testing.T) {
 		},
 		{
 			&api.Event{Time: timestamppb.New(noon), TimeToFib: durationpb.New(1500 * time.Microsecond)},
-			`{"time":"2030-01-02T12:00:00Z","kind":"","text":"","cause":"","time_to_fib":0.0015}`,
+			`{"time":"2030-01-02T12:00:00Z","kind":"","text":"","cause":"","time_to_fib":0.0015,"trouble":false}`,
 		},
 		{
 			&api.LsdbEntry{Nlri: []byte{0, 0xab}, Type: 77, State: &api.LsdbEntry_Node{Node: &api.NodeState{Status: api.SpfStatus_SPF_STATUS_NO_TRANSIT}}},

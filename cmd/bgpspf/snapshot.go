@@ -1,0 +1,96 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/client"
+	"github.com/bgpspf/bgpspf/internal/explain"
+	"github.com/bgpspf/bgpspf/internal/render"
+)
+
+func showTopologyCommand(flags *clientFlags) *cobra.Command {
+	var dot bool
+	cmd := &cobra.Command{
+		Use:     "topology",
+		Short:   "The nodes and links of the whole fabric",
+		Example: "  bgpspf show topology\n  bgpspf show topology --dot | dot -Tsvg > fabric.svg",
+		Args:    cobra.NoArgs,
+		RunE: flags.run(func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
+			if dot && flags.json {
+				return errors.New("choose one of --dot and --json")
+			}
+			model, err := c.Model(ctx, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
+			switch {
+			case err != nil:
+				return err
+			case dot:
+				return explain.DOT(out, model)
+			case flags.json:
+				return json.NewEncoder(out).Encode(explain.Draw(model))
+			}
+			return render.Topology(out, explain.Draw(model))
+		}),
+	}
+	cmd.Flags().BoolVar(&dot, "dot", false, "print a graph for Graphviz")
+	return cmd
+}
+
+func snapshotCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "snapshot [FILE]",
+		Short: "Save the link-state database, for compute, path, what-if and lab up",
+		Long:  "Write the daemon's link-state database to a file, or to standard output.\nA snapshot is always JSON.",
+		Example: `  bgpspf snapshot fabric.json
+  bgpspf what-if --topology fabric.json --fail-node spine1`,
+		Args: cobra.MaximumNArgs(1),
+	}
+	cmd.RunE = addClientFlags(cmd).run(func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {
+		model, err := c.Model(ctx)
+		if err != nil {
+			return err
+		}
+		if len(args) == 0 || args[0] == "-" {
+			return model.Write(out)
+		}
+		if err := replaceFile(args[0], model.Write); err != nil {
+			return fmt.Errorf("writing %s: %w", args[0], err)
+		}
+		return nil
+	})
+	return cmd
+}
+
+// replaceFile keeps the old file unless the new one is complete. Devices, pipes
+// and symbolic links are written through instead.
+func replaceFile(path string, write func(io.Writer) error) error {
+	info, err := os.Lstat(path)
+	if err == nil && !info.Mode().IsRegular() {
+		file, err := os.Create(path)
+		if err != nil {
+			return err
+		}
+		return errors.Join(write(file), file.Close())
+	}
+	mode := os.FileMode(0o644)
+	if err == nil {
+		mode = info.Mode().Perm()
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
+	if err != nil {
+		return err
+	}
+	defer os.Remove(file.Name())
+	if err := errors.Join(write(file), file.Chmod(mode), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	return os.Rename(file.Name(), path)
+}
