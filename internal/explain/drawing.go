@@ -61,7 +61,7 @@ const drainedMetric = 1 << 24
 
 func (f *fabric) drawLink(l spf.Link) DrawnLink {
 	drawn := DrawnLink{Step: f.step(l), State: "down"}
-	if reverse := f.graph.Reverse(l); reverse != 0 {
+	if reverse := f.reverse(l); reverse != 0 {
 		drawn.ReverseMetric = f.link(reverse).Metric
 	}
 	switch f.graph.Problem(l, bothFamilies) {

@@ -18,6 +18,8 @@ type fabric struct {
 	model *topology.Model
 	graph *spf.Graph
 	names []string
+	// reverses is worked out on first use: routes and node failures need none.
+	reverses []int
 }
 
 func newFabric(m *topology.Model) *fabric {
@@ -33,6 +35,14 @@ func (f *fabric) link(l spf.Link) *topology.Link { return &f.model.Links[l-1] }
 
 func (f *fabric) ends(l spf.Link) (from, to spf.Node) {
 	return spf.Node(f.link(l).From + 1), spf.Node(f.link(l).To + 1)
+}
+
+// reverse returns the other direction of a link, or 0.
+func (f *fabric) reverse(l spf.Link) spf.Link {
+	if f.reverses == nil {
+		f.reverses = f.model.Reverses(f.graph)
+	}
+	return spf.Link(f.reverses[l-1] + 1)
 }
 
 func (f *fabric) find(name string) (spf.Node, error) {
@@ -72,7 +82,7 @@ type Step struct {
 func (f *fabric) step(l spf.Link) Step {
 	from, to := f.ends(l)
 	s := Step{From: f.name(from), FromPort: f.link(l).PortName(), To: f.name(to), Metric: f.link(l).Metric}
-	if reverse := f.graph.Reverse(l); reverse != 0 {
+	if reverse := f.reverse(l); reverse != 0 {
 		s.ToPort = f.link(reverse).PortName()
 	}
 	return s

@@ -24,6 +24,30 @@ func (f *fabric) arcs(family bgpls.Families) [][]arc {
 	return arcs
 }
 
+// spoiled returns the arcs that are unusable once some half links are down. A
+// remote ID of 0 lets one half link vouch for several, so it asks the graph.
+func (f *fabric) spoiled(arcs [][]arc, family bgpls.Families, down []spf.Link) []spf.Link {
+	ends := f.newSet()
+	for _, l := range down {
+		from, to := f.ends(l)
+		ends.add(from)
+		ends.add(to)
+		setDown(f.graph, l, true)
+	}
+	var spoiled []spf.Link
+	for _, n := range ends.members() {
+		for _, a := range arcs[n] {
+			if ends.has(a.to) && f.graph.Usable(a.link)&family == 0 {
+				spoiled = append(spoiled, a.link)
+			}
+		}
+	}
+	for _, l := range down {
+		setDown(f.graph, l, f.link(l).Down)
+	}
+	return spoiled
+}
+
 // reach says who can reach whom, without Dijkstra. The nodes that carry transit
 // fall into islands. Two nodes reach each other if they are neighbours, or if
 // each is on, or next to, the same island. Links are two-way, so this is mutual.
@@ -39,12 +63,12 @@ type reach struct {
 	spanning []spf.Link
 }
 
-func (f *fabric) newReach(arcs [][]arc, c *change) *reach {
+func (f *fabric) newReach(arcs [][]arc, family bgpls.Families, c *change) *reach {
 	r := &reach{
 		fabric: f, arcs: arcs, failed: c.failed,
 		cut: make([]bool, len(f.model.Links)+1), island: make([]int, f.size()), members: []nodeSet{nil},
 	}
-	for _, l := range c.links {
+	for _, l := range f.spoiled(arcs, family, c.links) {
 		r.cut[l] = true
 	}
 	carries := func(n spf.Node) bool { return f.transit(n) && !c.failed.has(n) && !c.drained.has(n) }

@@ -95,18 +95,20 @@ func (f *fabric) findLinks(name string) ([]spf.Link, error) {
 
 // linksAt returns the links to a neighbour, or else those on a port.
 func (f *fabric) linksAt(near spf.Node, neighborOrPort string) []spf.Link {
-	var links []spf.Link
 	if far, err := f.find(neighborOrPort); err == nil {
-		for i := range f.model.Links {
-			if from, to := f.ends(spf.Link(i + 1)); from == near && to == far || from == far && to == near {
-				links = append(links, spf.Link(i+1))
-			}
+		if links := f.linksBetween(near, far); len(links) > 0 {
+			return links
 		}
 	}
-	if len(links) == 0 {
-		return f.linksOnPort(near, neighborOrPort)
-	}
-	return links
+	return f.linksOnPort(near, neighborOrPort)
+}
+
+// linksBetween returns the half links of both directions.
+func (f *fabric) linksBetween(a, b spf.Node) []spf.Link {
+	return slices.DeleteFunc(slices.Concat(f.graph.Links(a), f.graph.Links(b)), func(l spf.Link) bool {
+		from, to := f.ends(l)
+		return (from != a || to != b) && (from != b || to != a)
+	})
 }
 
 func (f *fabric) linksOnPort(n spf.Node, port string) []spf.Link {
@@ -120,7 +122,7 @@ func (f *fabric) linksOnPort(n spf.Node, port string) []spf.Link {
 }
 
 func (f *fabric) appendBothHalves(links []spf.Link, l spf.Link) []spf.Link {
-	if reverse := f.graph.Reverse(l); reverse != 0 {
+	if reverse := f.reverse(l); reverse != 0 {
 		return append(links, l, reverse)
 	}
 	return append(links, l)
@@ -162,9 +164,13 @@ func (f *fabric) changedGraph(c *change) *spf.Graph {
 		g.Withdraw(n)
 	}
 	for _, l := range c.links {
-		half := g.Link(l)
-		half.Down = true
-		g.SetLink(l, half)
+		setDown(g, l, true)
 	}
 	return g
+}
+
+func setDown(g *spf.Graph, l spf.Link, down bool) {
+	half := g.Link(l)
+	half.Down = down
+	g.SetLink(l, half)
 }

@@ -90,7 +90,12 @@ func (f *fabric) newSurvey() *survey {
 	s := &survey{fabric: f}
 	for _, p := range f.planes() {
 		arcs := f.arcs(p.family)
-		surveyed := &surveyedPlane{p, f.newReach(arcs, f.newChange()), f.newReach(arcs, f.newChange()), make([][]*destination, f.size())}
+		surveyed := &surveyedPlane{
+			plane:    p,
+			before:   f.newReach(arcs, p.family, f.newChange()),
+			scratch:  f.newReach(arcs, p.family, f.newChange()),
+			byOrigin: make([][]*destination, f.size()),
+		}
 		for _, d := range p.destinations {
 			for _, o := range d.origins {
 				surveyed.byOrigin[o.Node] = append(surveyed.byOrigin[o.Node], d)
@@ -105,22 +110,25 @@ func (f *fabric) newSurvey() *survey {
 func (s *survey) cutOff(c *change) []loss {
 	var all []loss
 	for _, p := range s.planes {
-		all = append(all, losses(p.before, s.newReach(p.before.arcs, c), p.destinations)...)
+		all = append(all, losses(p.before, s.newReach(p.before.arcs, p.family, c), p.destinations)...)
 	}
 	cutOff, _ := c.separate(all)
 	return cutOff
 }
 
 // suspects returns the only nodes and links that can be single points: those
-// that an island was explored through, links between two nodes that carry no
-// transit, and the origins of anycast prefixes.
+// that an island was explored through (with their parallel links, which may
+// vouch for them), links between two nodes that carry no transit, and the
+// origins of anycast prefixes.
 func (s *survey) suspects() ([]spf.Node, []spf.Link) {
 	nodes, links := s.newSet(), map[spf.Link]bool{}
 	for _, p := range s.planes {
 		for _, l := range p.before.spanning {
-			from, _ := s.ends(l)
+			from, to := s.ends(l)
 			nodes.add(from)
-			links[s.firstHalf(l)] = true
+			for _, parallel := range s.linksBetween(from, to) {
+				links[s.firstHalf(parallel)] = true
+			}
 		}
 		for n, arcs := range p.before.arcs {
 			for _, a := range arcs {
@@ -138,7 +146,7 @@ func (s *survey) suspects() ([]spf.Node, []spf.Link) {
 
 // firstHalf picks the half that names a link: that of the node that sorts first.
 func (f *fabric) firstHalf(l spf.Link) spf.Link {
-	if reverse := f.graph.Reverse(l); reverse != 0 && f.compareNodes(f.ends(l)) > 0 {
+	if reverse := f.reverse(l); reverse != 0 && f.compareNodes(f.ends(l)) > 0 {
 		return reverse
 	}
 	return l
@@ -167,6 +175,7 @@ func (s *survey) cutOffByLink(l spf.Link) []loss {
 // Where leaves carry no transit, this is every link of a 3-stage fabric.
 func (p *surveyedPlane) cutOffAtEdge(halves []spf.Link, edge, other spf.Node) []loss {
 	after := p.scratch
+	halves = after.spoiled(after.arcs, p.family, halves)
 	for _, half := range halves {
 		after.cut[half] = true
 	}

@@ -107,7 +107,7 @@ func (t *tracer) linkIsBroken(l spf.Link) bool {
 
 func (t *tracer) linkProblem(l spf.Link) string {
 	problem := t.graph.Problem(l, t.family)
-	if reverse := t.graph.Reverse(l); reverse != 0 && (problem == spf.ReverseDown || problem == spf.ReverseFamilyMissing) {
+	if reverse := t.reverse(l); reverse != 0 && (problem == spf.ReverseDown || problem == spf.ReverseFamilyMissing) {
 		// Name the end that is at fault, and name it once.
 		l, problem = reverse, t.graph.Problem(reverse, t.family)
 	}

@@ -19,27 +19,3 @@ func (m *Model) Graph() *spf.Graph {
 	}
 	return g
 }
-
-// A Cable pairs the two directions of a link, as indexes of Model.Links.
-type Cable struct {
-	Forward int
-	Reverse int // -1 if only one end announces the link
-}
-
-// Cables lists each link once, in the order of Links.
-func (m *Model) Cables() []Cable {
-	g := m.Graph()
-	paired := make([]bool, len(m.Links))
-	var cables []Cable
-	for i := range m.Links {
-		if paired[i] {
-			continue
-		}
-		reverse := int(g.Reverse(spf.Link(i+1))) - 1
-		if reverse >= 0 {
-			paired[reverse] = true
-		}
-		cables = append(cables, Cable{i, reverse})
-	}
-	return cables
-}
