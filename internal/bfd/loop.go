@@ -15,8 +15,6 @@ const (
 	alertTime = 500 * time.Millisecond
 	// muteTime is how long an interface that is over its packet rate wakes nobody.
 	muteTime = 50 * time.Millisecond
-	// drainLimit is above what a socket's default buffer holds.
-	drainLimit = 512
 )
 
 // loop is the state of the Engine's goroutine.
@@ -61,7 +59,9 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 	for _, in := range l.listeners {
 		l.open(now, in)
 		if in.socket != nil && (l.poller.Readable(in.socket) || in.due(now)) {
-			l.drain(now, in)
+			for datagram := range l.reader.Drain(now, in.socket) {
+				l.deliver(now, in, datagram)
+			}
 		}
 		for _, p := range in.peers {
 			late = p.forgive(now, stall) || late
@@ -82,17 +82,6 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 	}
 }
 
-func (l *loop) drain(now time.Time, in *listener) {
-	for range drainLimit {
-		datagram, ok := l.reader.Read(in.socket)
-		if !ok {
-			break
-		}
-		l.deliver(now, in, datagram)
-	}
-	in.drained = now
-}
-
 func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 	withinRate := in.limiter.AllowN(now, 1)
 	if !withinRate {
@@ -110,9 +99,7 @@ func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 		l.counters.refused.Add(1)
 	default:
 		l.counters.received.Add(1)
-		// The bounds contain the effect of a step of the wall clock.
-		age := min(max(now.Sub(d.Arrived), 0), now.Sub(in.drained))
-		p.receive(now.Add(-age), received)
+		p.receive(now.Add(-d.Age), received)
 		if !received.routine() {
 			in.alertUntil = now.Add(alertTime)
 		}
@@ -162,7 +149,7 @@ func (l *loop) flush(now time.Time, p *peer, jitter float64) {
 			return
 		}
 		l.buffer = out.append(l.buffer[:0])
-		if p.socket != nil && p.socket.Send(p.destination, l.buffer) == nil {
+		if p.socket != nil && p.socket.Send(l.buffer) == nil {
 			l.counters.sent.Add(1)
 		} else {
 			l.counters.sendErrors.Add(1)

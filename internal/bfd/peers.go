@@ -53,7 +53,6 @@ type listener struct {
 	limiter *rate.Limiter
 	watched bool
 
-	drained    time.Time
 	alertUntil time.Time
 	mutedUntil time.Time
 	retryAt    time.Time // when to open the sockets that are missing; zero: none is
@@ -164,7 +163,6 @@ func (l *loop) open(now time.Time, in *listener) {
 	var listenErr error
 	if in.socket == nil {
 		in.socket, listenErr = listen(in.index, in.ipv4)
-		in.drained = now
 	}
 	for _, p := range in.peers {
 		if p.socket != nil {
@@ -172,7 +170,7 @@ func (l *loop) open(now time.Time, in *listener) {
 		}
 		err := listenErr
 		if err == nil {
-			p.socket, err = openSender(in.index, p.wanted.Local)
+			p.socket, err = openSender(in.index, p.wanted.Local, p.destination)
 		}
 		p.problem = ""
 		if err != nil {
@@ -190,17 +188,10 @@ func listen(index int, ipv4 bool) (*onehop.Socket, error) {
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, errors.New("another program holds UDP port 3784: stop the other BFD daemon, or set bfd = false")
 	}
-	if err != nil {
-		return nil, err
-	}
-	if err := socket.StampArrivals(); err != nil {
-		socket.Close()
-		return nil, err
-	}
-	return socket, nil
+	return socket, err
 }
 
-func openSender(index int, local netip.Addr) (socket *onehop.Socket, err error) {
+func openSender(index int, local netip.Addr, destination netip.AddrPort) (socket *onehop.Socket, err error) {
 	const attempts = 32
 	for range attempts {
 		socket, err = onehop.Open(index, netip.AddrPortFrom(local, firstSourcePort+rand.N[uint16](sourcePorts)))
@@ -208,5 +199,12 @@ func openSender(index int, local netip.Addr) (socket *onehop.Socket, err error) 
 			break
 		}
 	}
-	return socket, err
+	if err != nil {
+		return nil, err
+	}
+	if err := socket.Connect(destination); err != nil {
+		socket.Close()
+		return nil, err
+	}
+	return socket, nil
 }

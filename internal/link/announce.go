@@ -102,8 +102,8 @@ func (m *machine) announce(now time.Time) [][]byte {
 
 	// Hellos are padded while all is well, so that a path that loses large
 	// packets later on loses the adjacency too.
-	size := 0
-	if !m.owed && m.settled() {
+	size, routine := 0, !m.owed && m.settled()
+	if routine {
 		size = maxProbe
 		for _, n := range m.neighbors {
 			size = min(size, m.fullSize(n))
@@ -122,6 +122,11 @@ func (m *machine) announce(now time.Time) [][]byte {
 	pages := m.pages(now)
 	for _, page := range pages {
 		packets = m.appendHello(packets, page, size)
+	}
+	if routine {
+		for _, packet := range packets {
+			packet[flagsOffset] |= flagRoutine
+		}
 	}
 	for _, size := range m.probeSizes() {
 		packets = m.appendHello(packets, pages[0], size)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/vishvananda/netlink"
+	"github.com/vishvananda/netns"
 )
 
 // peersVariable makes the test program play that many neighbours, so that their
@@ -102,4 +103,39 @@ func BenchmarkReaction(b *testing.B) {
 		b.ReportMetric(all[len(all)/2].Seconds()*1000, "ms/"+name)
 		b.ReportMetric(all[len(all)-1].Seconds()*1000, "worst-ms/"+name)
 	}
+}
+
+// BenchmarkHeldBackCarrier flaps a veth whose ends have the same index, which the
+// kernel treats like a physical port: it holds back all changes but one a second.
+func BenchmarkHeldBackCarrier(b *testing.B) {
+	n := newNetwork(b)
+	n.addFarNamespace()
+	n.ip("link add a0 index 900 group %s up type veth peer name b0 index 900 netns far", testGroup)
+	namespace, err := netns.GetFromName("far")
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer namespace.Close()
+	far, err := netlink.NewHandleAt(namespace, syscall.NETLINK_ROUTE)
+	if err != nil {
+		b.Fatal(err)
+	}
+	defer far.Close()
+	peer := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: 900}}
+
+	m := n.start(testSettings(1, "a0"))
+	set := func(change func(netlink.Link) error, carrier bool) {
+		if err := change(peer); err != nil {
+			b.Fatal(err)
+		}
+		for m.Ports()[0].Carrier != carrier {
+			<-m.Changed()
+		}
+	}
+	set(far.LinkSetUp, true)
+	for b.Loop() {
+		set(far.LinkSetDown, false)
+		set(far.LinkSetUp, true)
+	}
+	b.ReportMetric(b.Elapsed().Seconds()*1000/float64(2*b.N), "ms/change")
 }

@@ -25,16 +25,13 @@ const foreignDirectory = "/run/foreign"
 
 func newForeignRouter(t *testing.T) foreignRouter {
 	n := newNetwork(t)
-	if err := syscall.Mount("tmpfs", "/run", "tmpfs", 0, ""); err != nil {
-		testenv.Missing(t, "permission to mount a private /run")
-	}
-	t.Cleanup(func() { _ = syscall.Unmount("/run", syscall.MNT_DETACH) })
+	n.addFarNamespace()
 	if err := os.Mkdir(foreignDirectory, 0o755); err != nil {
 		t.Fatal(err)
 	}
 	n.plug("a0", "b0")
 	n.raise("a0", "fe80::1/64")
-	n.ip("address add 198.51.100.1/24 dev a0\naddress add 2001:db8::1/64 dev a0 nodad\nnetns add far\nlink set b0 netns far")
+	n.ip("address add 198.51.100.1/24 dev a0\naddress add 2001:db8::1/64 dev a0 nodad\nlink set b0 netns far")
 	n.run("link set lo up\nlink set b0 addrgenmode none\nlink set b0 up\naddress add fe80::2/64 dev b0 nodad\n"+
 		"address add 198.51.100.2/24 dev b0\naddress add 2001:db8::2/64 dev b0 nodad\n", n.ipProgram, "-netns", "far", "-batch", "-")
 	return foreignRouter{n}

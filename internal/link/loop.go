@@ -62,7 +62,7 @@ func (l *loop) turn(now time.Time) time.Time {
 	for _, r := range l.runners {
 		r.stale = r.stale || (!r.deadline.IsZero() && !now.Before(r.deadline))
 		// Reading before any timer runs keeps our own lateness from ending an adjacency.
-		if r.socket != nil && (r.stale || l.poller.Readable(r.socket)) {
+		if r.socket != nil && (r.stale || (r.watched != nil && l.poller.Readable(r.watched))) {
 			l.drain(now, r)
 		}
 	}
@@ -91,7 +91,9 @@ func (l *loop) takeOrders(now time.Time) {
 		if settings.ID != l.node.ID {
 			l.retireAll(now)
 			settings.Resuming = false
+			signals := l.node.signals
 			l.node = newNode(*settings)
+			l.node.signals = signals
 		}
 		l.node.Settings = *settings
 		l.devices, l.sessionsStale = nil, true
@@ -150,9 +152,9 @@ func (l *loop) retireAll(now time.Time) {
 }
 
 func (l *loop) step(now time.Time, r *runner, statuses map[bfd.Key]bfd.Status) {
-	l.maintainSocket(now, r)
 	r.stale, r.statuses = false, statuses
 	r.outbox = r.step(now, statuses)
+	l.maintainSockets(now, r)
 	r.deadline = onehop.Earliest(r.machine.deadline(now), pending(now, r.socketRetry))
 
 	if sessions := r.sessions(); !maps.Equal(sessions, r.wanted) {

@@ -153,7 +153,7 @@ func TestDuplicateAddressDetection(t *testing.T) {
 	if sent := a.Counters().HellosSent; sent != 0 {
 		t.Fatalf("%d hellos were sent from some other address", sent)
 	}
-	n.ip("address add fe80::1/64 dev a0")
+	n.ip("address delete fe80::2/64 dev a0\naddress add fe80::1/64 dev a0")
 	n.waitUsable(1, a, b)
 	if c := a.Counters(); c.HelloSendErrors != 0 || b.Ports()[0].Neighbors[0].LinkLocal != netip.MustParseAddr("fe80::1") {
 		t.Fatalf("%+v, %+v", c, b.Ports())
@@ -253,6 +253,23 @@ func TestReloadResetsNothing(t *testing.T) {
 	n.wantFlaps(b, 0)
 }
 
+func TestTenMillisecondBFD(t *testing.T) {
+	n := newNetwork(t)
+	n.cable("a0", "b0")
+	start := func(number int, pattern string) *Manager {
+		settings := testSettings(number, pattern)
+		// The high multiplier is for busy test machines.
+		settings.Links[0].BFDInterval, settings.Links[0].BFDMultiplier = 10*time.Millisecond, 40
+		return n.start(settings)
+	}
+	a, b := start(1, "a*"), start(2, "b*")
+	n.waitUsable(1, a, b)
+	n.waitBFDPackets(a, 50)
+	if got := a.Ports()[0].Neighbors[0]; got.BFD.Interval != 10*time.Millisecond || got.Flaps != 0 {
+		t.Fatalf("%+v", got)
+	}
+}
+
 func TestBFDPortInUseIsExplained(t *testing.T) {
 	n := newNetwork(t)
 	n.cable("a0", "b0")
@@ -276,10 +293,10 @@ func TestExcessPacketsHurtNoOtherPort(t *testing.T) {
 	settings.Limits.PacketRate = 100
 	a.Configure(settings)
 
-	socket, bfdPort := n.socket(b.Ports()[0]), netip.AddrPortFrom(a.Ports()[0].LinkLocal, 3784)
+	socket, source, bfdPort := n.socket(b.Ports()[0]), b.Ports()[0].LinkLocal, netip.AddrPortFrom(a.Ports()[0].LinkLocal, 3784)
 	n.repeat(1, func() {
-		_ = socket.Send(helloGroup, []byte("junk"))
-		_ = socket.Send(bfdPort, []byte("junk"))
+		_ = socket.SendFrom(source, helloGroup, []byte("not a hello"))
+		_ = socket.SendFrom(source, bfdPort, []byte("not BFD"))
 	})
 	n.waitProblem(a, "packet-rate is 100")
 	n.wait(a, "limited BFD", func([]port.Port) bool { return a.Counters().BFD.RateLimited > 0 })

@@ -65,9 +65,9 @@ func (m *machine) hear(now time.Time, n *neighbor, h *hellopb.Hello, d onehop.Da
 	news := h.Revision != n.hello.GetRevision()
 	n.hello, n.address = h, d.From
 
-	n.expires = now.Add(fromMilliseconds(h.HoldMs))
+	n.expires = now.Add(fromMilliseconds(h.HoldMs) - d.Age)
 	if h.PauseMs != 0 {
-		n.paused, n.pausedUntil = true, now.Add(fromMilliseconds(h.PauseMs))
+		n.paused, n.pausedUntil = true, now.Add(fromMilliseconds(h.PauseMs)-d.Age)
 	}
 	if n.paused && (h.PauseMs != 0 || n.pausedUntil.After(n.expires)) {
 		n.expires = n.pausedUntil

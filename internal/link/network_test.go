@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+	"syscall"
 	"testing"
 
 	"github.com/sirupsen/logrus"
@@ -82,6 +83,16 @@ func (n network) cable(a, b string) {
 	n.plug(a, b)
 	n.raise(a, "fe80::1/64")
 	n.raise(b, "fe80::2/64")
+}
+
+// addFarNamespace makes the namespace "far", under a private /run.
+func (n network) addFarNamespace() {
+	n.Helper()
+	if err := syscall.Mount("tmpfs", "/run", "tmpfs", 0, ""); err != nil {
+		testenv.Missing(n, "permission to mount a private /run")
+	}
+	n.Cleanup(func() { _ = syscall.Unmount("/run", syscall.MNT_DETACH) })
+	n.ip("netns add far")
 }
 
 // drop discards what arrives on an interface and matches, until the result is called.

@@ -19,8 +19,11 @@ const (
 	helloPort    = 17980
 	helloMagic   = "BSPF"
 	helloVersion = 1
-	// The header: magic, version, authentication type, and the body's length.
-	headerSize = 8
+	// The header: magic, version, authentication type, the body's length, and flags.
+	headerSize  = 9
+	flagsOffset = 8
+	// flagRoutine marks a hello that has no news, and can wait to be read.
+	flagRoutine = 0x01
 
 	ipOverhead = 40 + 8 // the IPv6 and UDP headers
 	minMTU     = 1280

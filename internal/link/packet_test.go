@@ -15,7 +15,7 @@ import (
 )
 
 // sampleHello is written out by hand, so that a change of the format fails a test.
-var sampleHello = []byte("BSPF\x01\x00\x00\x26" +
+var sampleHello = []byte("BSPF\x01\x00\x00\x26\x00" +
 	"\x08\xea\xfb\x03" + // as 65002
 	"\x15\x02\x02\x00\xc0" + // router_id 192.0.2.2
 	"\x1a\x02s1" + // name
@@ -37,7 +37,7 @@ func TestParseHello(t *testing.T) {
 		want   string
 	}{
 		{0, 'X', "not a hello"}, {4, 2, "version 2"}, {5, 1, "authentication type 1"}, {6, 0x20, "longer than"},
-		{6, 1, "cut short"}, {19, 0xff, "malformed"}, {22, 0, "no instance"}, {41, 1, "MTU of 220"},
+		{6, 1, "cut short"}, {20, 0xff, "malformed"}, {23, 0, "no instance"}, {42, 1, "MTU of 220"},
 	} {
 		broken := slices.Clone(sampleHello)
 		broken[c.offset] = c.value

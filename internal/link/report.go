@@ -13,6 +13,8 @@ import (
 // bounds how often a port can write to it.
 const problemDelay = 2 * time.Second
 
+const lateCheckInterval = 10 * time.Second
+
 // subject is a port, or one neighbour on it.
 type subject struct{ port, neighbor string }
 
@@ -51,6 +53,8 @@ func (m *Manager) report(log logrus.FieldLogger) {
 		lateTimers       uint64
 		review           <-chan time.Time
 	)
+	lateCheck := time.NewTicker(lateCheckInterval)
+	defer lateCheck.Stop()
 	for {
 		select {
 		case _, open := <-m.toReport:
@@ -68,6 +72,7 @@ func (m *Manager) report(log logrus.FieldLogger) {
 			if logProblems(log, lastReview, last, logged) {
 				review, lastReview = time.After(problemDelay), last
 			}
+		case <-lateCheck.C:
 			if counters := m.bfd.Counters(); counters.LateTimers != lateTimers {
 				log.WithFields(logrus.Fields{"count": counters.LateTimers - lateTimers, "worst": counters.WorstLateness}).
 					Warn("BFD timers ran late: the machine is overloaded")

@@ -16,11 +16,9 @@ const (
 	reopenDelay = time.Second
 	// muteTime is how long a port that is over its packet rate wakes nobody.
 	muteTime = 50 * time.Millisecond
-	// drainLimit is how many packets one port may bring in one turn of the loop.
-	drainLimit = 256
 )
 
-// runner is a machine with its hello socket.
+// runner is a machine with its hello sockets.
 type runner struct {
 	machine
 	stale    bool // it needs a step
@@ -32,8 +30,8 @@ type runner struct {
 	wanted    map[bfd.Key]bfd.Session
 	published port.Port
 
-	socket        *onehop.Socket
-	watched       bool
+	socket, bell  *onehop.Socket
+	watched       *onehop.Socket // one of the two, or nil
 	limiter       *rate.Limiter
 	socketProblem string
 	socketRetry   time.Time // when to open the socket, or to watch it again
@@ -53,7 +51,7 @@ func (l *loop) configure(now time.Time, r *runner, d device, link config.Link) {
 	r.configure(now, d, link)
 	if !r.hello {
 		l.send(r, source, goodbye)
-		r.closeSocket()
+		r.closeSockets()
 	}
 	if perSecond := l.node.Limits.PacketRate; r.limiter == nil || r.limiter.Burst() != perSecond {
 		r.limiter = rate.NewLimiter(rate.Limit(perSecond), perSecond)
@@ -63,40 +61,66 @@ func (l *loop) configure(now time.Time, r *runner, d device, link config.Link) {
 
 func (l *loop) retire(now time.Time, r *runner) {
 	l.send(r, r.linkLocal, r.goodbye(now))
-	r.closeSocket()
+	r.closeSockets()
 	l.portsStale, l.sessionsStale = true, true
 }
 
-func (r *runner) closeSocket() {
+func (r *runner) closeSockets() {
 	if r.socket != nil {
 		r.socket.Close()
+		r.bell.Close()
 	}
-	r.socket, r.watched, r.socketProblem = nil, false, ""
+	r.socket, r.bell, r.watched, r.socketProblem = nil, nil, nil, ""
 }
 
-func (l *loop) maintainSocket(now time.Time, r *runner) {
-	if !r.hello || r.watched || now.Before(r.socketRetry) {
+func (l *loop) maintainSockets(now time.Time, r *runner) {
+	if !r.hello || now.Before(r.socketRetry) {
 		return
 	}
 	var err error
 	if r.socket == nil {
-		r.socket, err = onehop.Open(r.device.index, netip.AddrPortFrom(netip.IPv6Unspecified(), helloPort))
+		r.socket, r.bell, err = onehop.OpenMulticast(r.device.index, helloPort, flagsOffset, flagRoutine)
 	}
 	if err == nil {
-		err = l.poller.Watch(r.socket, true)
+		// The routine hellos of one neighbour can wait until we send our own.
+		// Those of many might overflow the socket.
+		wanted := r.socket
+		if len(r.neighbors) == 1 && r.settled() {
+			wanted = r.bell
+		}
+		err = l.watch(r, wanted)
 	}
-	r.watched, r.socketProblem = err == nil, ""
+	r.socketProblem = ""
 	if err != nil {
 		r.socketProblem, r.socketRetry = "cannot exchange hellos: "+err.Error(), now.Add(reopenDelay)
 	}
 }
 
-func (l *loop) drain(now time.Time, r *runner) {
-	for range drainLimit {
-		datagram, ok := l.reader.Read(r.socket)
-		if !ok {
-			return
+// watch chooses the one socket, or none, by which a port wakes the loop.
+func (l *loop) watch(r *runner, s *onehop.Socket) error {
+	if s == r.watched {
+		return nil
+	}
+	if r.watched != nil {
+		_ = l.poller.Watch(r.watched, false) // it is in the set, so this cannot fail
+		r.watched = nil
+	}
+	if s != nil {
+		if err := l.poller.Watch(s, true); err != nil {
+			return err
 		}
+	}
+	r.watched = s
+	return nil
+}
+
+func (l *loop) drain(now time.Time, r *runner) {
+	if l.poller.Readable(r.bell) {
+		for range l.reader.Drain(now, r.bell) {
+			r.stale = true
+		}
+	}
+	for datagram := range l.reader.Drain(now, r.socket) {
 		r.stale = true
 		if !r.device.carrier {
 			signal(l.watcher.stirred) // the kernel is holding back the news
@@ -105,9 +129,8 @@ func (l *loop) drain(now time.Time, r *runner) {
 		case !r.limiter.AllowN(now, 1):
 			l.rateLimited.Add(1)
 			r.refuse(now, complaintTime, "dropping hellos: packet-rate is %d a second", r.limiter.Burst())
-			if r.watched && l.poller.Watch(r.socket, false) == nil {
-				r.watched, r.socketRetry = false, now.Add(muteTime)
-			}
+			_ = l.watch(r, nil) // only adding can fail
+			r.socketRetry = now.Add(muteTime)
 		case !r.speaking():
 		case r.receive(now, datagram):
 			l.received.Add(1)

@@ -4,4 +4,7 @@
 // A socket per interface keeps a flood or a stalled queue on one port away from
 // the others. Nothing here blocks except Poller.Wait, and nothing starts a
 // goroutine. Only Poller.Wake may be called from other goroutines.
+//
+// Packets pass through raw system calls. The ordinary ones wake the Go runtime's
+// monitor thread, which on an idle daemon costs about as much as the packet.
 package onehop
