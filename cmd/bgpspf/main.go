@@ -47,6 +47,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(
+		daemonCommand(),
 		checkCommand(),
 		showCommand(),
 		watchCommand(),
