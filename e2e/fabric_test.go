@@ -44,7 +44,7 @@ func built(t testing.TB, spec lab.Spec) fabric {
 	must(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	must(t, os.Chmod(dir, 0o755))
-	l, err := lab.Build(t.Context(), spec, lab.Options{Binary: binary, Dir: dir})
+	l, err := lab.Build(t.Context(), spec, lab.Options{Binary: executable, Dir: dir})
 	must(t, err)
 	f := fabric{l, t}
 	t.Cleanup(f.finish)

@@ -12,14 +12,14 @@ import (
 
 const binaryVariable = "BGPSPF_BINARY"
 
-// binary is the bgpspf program under test.
-var binary string
+// executable is the bgpspf program under test.
+var executable string
 
 func TestMain(m *testing.M) { os.Exit(buildAndRun(m)) }
 
 // buildAndRun builds first, while the module proxy can still be reached.
 func buildAndRun(m *testing.M) int {
-	if binary = os.Getenv(binaryVariable); binary != "" {
+	if executable = os.Getenv(binaryVariable); executable != "" {
 		return testenv.RunIsolated(m)
 	}
 	dir, err := os.MkdirTemp("", "bgpspf-e2e-")
@@ -39,8 +39,8 @@ func buildProgram(dir string) error {
 	if err := os.Chmod(dir, 0o755); err != nil {
 		return err
 	}
-	binary = filepath.Join(dir, "bgpspf")
-	args := []string{"build", "-buildvcs=false", "-o", binary}
+	executable = filepath.Join(dir, "bgpspf")
+	args := []string{"build", "-buildvcs=false", "-o", executable}
 	if os.Getenv("BGPSPF_RACE") != "" {
 		args = append(args, "-race")
 	}
@@ -49,5 +49,5 @@ func buildProgram(dir string) error {
 	if err := build.Run(); err != nil {
 		return err
 	}
-	return os.Setenv(binaryVariable, binary)
+	return os.Setenv(binaryVariable, executable)
 }

@@ -22,8 +22,9 @@ const (
 	maxPortName    = 15
 )
 
-// managementClients holds every management address but the reflectors'.
-var managementClients = netip.MustParsePrefix("172.30.0.0/17")
+// ManagementClients holds every management address but the reflectors'. It is
+// the address of the [[neighbor]] entry by which a reflector accepts its clients.
+var ManagementClients = netip.MustParsePrefix("172.30.0.0/17")
 
 var plainName = regexp.MustCompile(`^[A-Za-z][A-Za-z0-9_-]{0,62}$`)
 

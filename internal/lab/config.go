@@ -105,7 +105,7 @@ func (n *Node) neighborEntries() []table {
 		entry := table{"address": reflector.Management.String(), "as": reflector.AS}
 		switch {
 		case reflector == n:
-			entry = table{"address": managementClients.String()}
+			entry = table{"address": ManagementClients.String()}
 			if n.fabric.spec.OneAS {
 				entry["as"], entry["route-reflector-client"] = n.AS, true
 			}
