@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"io"
 	"strconv"
@@ -17,7 +18,7 @@ func whatIfCommand() *cobra.Command {
 		scenario  explain.Scenario
 		groups    []string
 		anySingle bool
-		limit     uint
+		limit     int
 	)
 	cmd := &cobra.Command{
 		Use:   "what-if",
@@ -37,13 +38,16 @@ paths. Each flag can be repeated, and all the changes happen together.`,
 	flags.StringSliceVar(&groups, "fail-srlg", nil, "fail every link in this shared-risk `group`")
 	flags.StringSliceVar(&scenario.Drain, "drain", nil, "drain this `node`")
 	flags.BoolVar(&anySingle, "any", false, "list every single point of failure")
-	flags.UintVar(&limit, "limit", 50, "print at most `N` entries under a heading, or all if 0; JSON always has all")
+	flags.IntVar(&limit, "limit", 50, "cut long lists to `N` entries; 0 keeps them whole")
 	changes := []string{"fail-node", "fail-link", "fail-srlg", "drain"}
 	cmd.MarkFlagsOneRequired(append(changes, "any")...)
 	for _, change := range changes {
 		cmd.MarkFlagsMutuallyExclusive("any", change)
 	}
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if limit < 0 {
+			return errors.New("--limit cannot be negative")
+		}
 		for _, group := range groups {
 			n, err := strconv.ParseUint(strings.TrimSpace(group), 10, 32)
 			if err != nil {
@@ -56,17 +60,20 @@ paths. Each flag can be repeated, and all the changes happen together.`,
 			return err
 		}
 		if anySingle {
-			points, err := explain.SinglePoints(cmd.Context(), model, 0)
+			points, err := explain.SinglePoints(cmd.Context(), model, limit)
 			if err != nil {
 				return err
 			}
-			return answer(cmd, source, points, func(w io.Writer) error { return points.Print(w, int(limit)) })
+			return answer(cmd, source, points, func(w io.Writer) error { return points.Print(w, limit) })
 		}
-		outcome, err := explain.WhatIf(cmd.Context(), model, scenario, 0)
+		if source.json && !flags.Changed("limit") {
+			limit = 0 // one scenario's lists are no longer than the database
+		}
+		outcome, err := explain.WhatIf(cmd.Context(), model, scenario, limit)
 		if err != nil {
 			return err
 		}
-		return answer(cmd, source, outcome, func(w io.Writer) error { return outcome.Print(w, int(limit)) })
+		return answer(cmd, source, outcome, func(w io.Writer) error { return outcome.Print(w, limit) })
 	}
 	return cmd
 }

@@ -224,6 +224,8 @@ func syntaxFix(line string) string {
 		return "; the line holds a non-breaking or invisible space: type it again"
 	case strings.HasPrefix(trimmed, "//"), strings.HasPrefix(trimmed, ";"), strings.HasPrefix(trimmed, "!"):
 		return "; comments start with #"
+	case strings.HasPrefix(trimmed, "```"):
+		return "; remove the ``` lines around the configuration"
 	case strings.Count(line, `"`)%2 == 1:
 		return "; a quote is missing"
 	case strings.Contains(line, `\`):

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -145,11 +146,14 @@ func choice[T ~string](field *T, choices ...T) setter {
 		if word := T(strings.ToLower(strings.TrimSpace(s))); slices.Contains(choices, word) {
 			return word, nil
 		}
-		words := make([]string, len(choices))
-		for i, c := range choices {
-			words[i] = string(c)
+		var words []string
+		for _, c := range choices {
+			if c != "" {
+				words = append(words, string(c))
+			}
 		}
-		return "", fmt.Errorf("%s is not one of %q%s", text.Quote(s), words, text.DidYouMean(s, words))
+		fix := cmp.Or(text.DidYouMean(s, words), `; use "`+strings.Join(words, `" or "`)+`", or remove the line`)
+		return "", fmt.Errorf("%s is not known%s", text.Quote(s), fix)
 	})
 }
 

@@ -37,7 +37,7 @@ type loss struct {
 // routes counts the pairs of a prefix and a node.
 func routes(losses []loss) (count int) {
 	for _, l := range losses {
-		count += len(l.prefixes) * len(l.from.members())
+		count += len(l.prefixes) * countBits(l.from)
 	}
 	return count
 }
@@ -85,21 +85,44 @@ func (f *fabric) summarize(losses []loss, limit int) []Impact {
 
 func (f *fabric) merge(losses []loss, limit int) Impact {
 	var prefixes []netip.Prefix
+	count := 0
 	origins, from := f.newSet(), f.newSet()
 	for _, l := range losses {
-		prefixes = append(prefixes, l.prefixes...)
+		count += len(l.prefixes)
+		prefixes = mergeFirst(prefixes, l.prefixes, limit)
 		from.addAll(l.from)
 		for _, o := range l.origins {
 			origins.add(o.Node)
 		}
 	}
-	slices.SortFunc(prefixes, netip.Prefix.Compare)
+	slices.SortFunc(prefixes, comparePrefixes)
 	originNames, fromNames := f.nameSet(origins.members()), f.nameSet(from.members())
 	return Impact{
-		Prefixes: atMost(prefixes, limit), PrefixCount: len(prefixes),
+		Prefixes: prefixes, PrefixCount: count,
 		Origins: atMost(originNames, limit), OriginCount: len(originNames),
 		From: atMost(fromNames, limit), FromCount: len(fromNames),
 	}
+}
+
+// mergeFirst adds a sorted list to first. Under a limit, first stays sorted and
+// cut to it, so that a loss of a million prefixes costs no more than one of few.
+func mergeFirst(first, sorted []netip.Prefix, limit int) []netip.Prefix {
+	if limit == 0 {
+		return append(first, sorted...)
+	}
+	for _, p := range sorted {
+		at, _ := slices.BinarySearchFunc(first, p, comparePrefixes)
+		if at == limit {
+			break
+		}
+		first = slices.Insert(first[:min(len(first), limit-1)], at, p)
+	}
+	return first
+}
+
+// comparePrefixes is the order of spf.Group.
+func comparePrefixes(a, b netip.Prefix) int {
+	return cmp.Or(a.Addr().Compare(b.Addr()), a.Bits()-b.Bits())
 }
 
 func atMost[T any](list []T, limit int) []T {

@@ -21,6 +21,13 @@ func (s nodeSet) empty() bool {
 	return !slices.ContainsFunc(s, func(word uint64) bool { return word != 0 })
 }
 
+func countBits(words []uint64) (n int) {
+	for _, word := range words {
+		n += bits.OnesCount64(word)
+	}
+	return n
+}
+
 func (s nodeSet) addAll(other nodeSet) {
 	for i, word := range other {
 		s[i] |= word

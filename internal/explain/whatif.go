@@ -2,7 +2,6 @@ package explain
 
 import (
 	"context"
-	"math/bits"
 	"slices"
 
 	"github.com/bgpspf/bgpspf/internal/topology"
@@ -125,15 +124,8 @@ func harm(has bool, oldMetric, newMetric uint64, oldHops, newHops spf.Hops) int 
 		return unreachable
 	case newMetric > oldMetric:
 		return longer
-	case width(newHops) < width(oldHops):
+	case countBits(newHops) < countBits(oldHops):
 		return narrower
 	}
 	return unharmed
-}
-
-func width(hops spf.Hops) (count int) {
-	for _, word := range hops {
-		count += bits.OnesCount64(word)
-	}
-	return count
 }

@@ -242,9 +242,9 @@ func TestQuestionsStopWhenCancelled(t *testing.T) {
 }
 
 func TestLimitCutsListsAndKeepsCounts(t *testing.T) {
-	m := build("s-a s-b s-c a=10.1.0.0/16 b=10.2.0.0/16 c=10.3.0.0/16")
-	o := must(WhatIf(t.Context(), m, Scenario{FailNodes: []string{"s"}}, 1))
-	equal(t, "impacts", fmt.Sprint(o.Unreachable), "[10.1.0.0/16 and 2 more (at a and 2 more) from a and 2 more]")
+	m := build("s-a s-b s-c a=10.1.0.0/16 a=10.4.0.0/16 b=10.2.0.0/16 c=10.3.0.0/16")
+	o := must(WhatIf(t.Context(), m, Scenario{FailNodes: []string{"s"}}, 2))
+	equal(t, "impacts", fmt.Sprint(o.Unreachable), "[10.1.0.0/16, 10.2.0.0/16 and 2 more (at a, b and 1 more) from a, b and 1 more]")
 }
 
 func BenchmarkQuestions(b *testing.B) {
@@ -256,7 +256,7 @@ func BenchmarkQuestions(b *testing.B) {
 		m.Self = slowmodel.ID(shape.Spine(0, 0))
 		for question, ask := range map[string]func(){
 			"what-if": func() { must(WhatIf(b.Context(), m, Scenario{FailNodes: []string{m.Self.String()}}, 0)) },
-			"any":     func() { must(SinglePoints(b.Context(), m, 0)) },
+			"any":     func() { must(SinglePoints(b.Context(), m, 50)) },
 			"drain":   func() { DrainCutsOff(m, "") },
 			"path": func() {
 				must(Path(b.Context(), m, slowmodel.ID(shape.Leaf(0, 0)).String(), slowmodel.ID(shape.Leaf(1, 0)).String(), 64))

@@ -28,8 +28,11 @@ func Parse(name string, data []byte) (*Model, error) {
 		return nil, err
 	}
 	r := newReader(name, data)
-	if !bytes.HasPrefix(bytes.TrimSpace(data), []byte("{")) {
-		return nil, r.errorAt(0, `not a topology file or a snapshot: both are JSON, and start with {`)
+	switch start := len(data) - len(bytes.TrimLeft(data, " \t\n")); {
+	case start == len(data):
+		return nil, r.errorAt(0, "the file is empty")
+	case data[start] != '{':
+		return nil, r.errorAt(start, "not a topology file or a snapshot: both are JSON, and start with {%s", syntaxFix(data, start))
 	}
 
 	// Keys come in any order, so a first pass finds out what the file is.
@@ -42,7 +45,7 @@ func Parse(name string, data []byte) (*Model, error) {
 		return nil, fmt.Errorf("%s: %w", name, err)
 	}
 	if string(header.Format) == `"`+snapshotFormat+`"` {
-		return readSnapshot(r, string(header.Version))
+		return readSnapshot(r, string(bytes.Trim(header.Version, `"`)))
 	}
 	return readTopologyFile(r)
 }
@@ -55,6 +58,8 @@ func syntaxFix(data []byte, offset int) string {
 		return "; remove the comma after the last item"
 	case startsWith("'“”‘’"):
 		return `; use plain double quotes (")`
+	case startsWith("`"):
+		return "; remove the ``` lines around it"
 	case startsWith("/#"):
 		return `; JSON has no comments, but a "comment" key is ignored`
 	case startsWith("\u00a0\u202f\u200b\ufeff"):

@@ -9,7 +9,7 @@ import (
 	"io"
 	"math"
 	"net/netip"
-	"strconv"
+	"strings"
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -54,7 +54,7 @@ func (m *Model) Write(w io.Writer) error {
 }
 
 func readSnapshot(r *reader, version string) (*Model, error) {
-	switch n, err := strconv.Atoi(version); {
+	switch n, err := parseWhole(version); {
 	case err != nil || n < 1:
 		return nil, r.errorAt(0, `the snapshot's "version" is missing or damaged`)
 	case n > snapshotVersion:
@@ -66,7 +66,7 @@ func readSnapshot(r *reader, version string) (*Model, error) {
 	_, err := r.object("the snapshot", true,
 		field{"as", into(r, &m.Self.AS, text.ParseAS)},
 		field{"router_id", into(r, &routerID, text.ParseAddress)},
-		field{"taken", into(r, &m.Taken, func(s string) (time.Time, error) { return time.Parse(time.RFC3339, s) })},
+		field{"taken", into(r, &m.Taken, parseTime)},
 		field{"records", r.list(math.MaxInt, func() error { return readRecord(r, m) })},
 	)
 	if err != nil {
@@ -74,6 +74,16 @@ func readSnapshot(r *reader, version string) (*Model, error) {
 	}
 	m.Self.RouterID = bgpls.RouterIDFrom(routerID)
 	return m, nil
+}
+
+// parseTime also takes what other tools make of a time when they rewrite JSON.
+func parseTime(s string) (time.Time, error) {
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04:05Z0700"} {
+		if t, err := time.Parse(layout, strings.Replace(s, " ", "T", 1)); err == nil {
+			return t.UTC(), nil
+		}
+	}
+	return time.Time{}, fmt.Errorf("%s is not a time such as 2026-01-02T03:04:05Z", text.Quote(s))
 }
 
 type hexBytes []byte

@@ -75,7 +75,8 @@ func TestParallelLinksWithUnknownRemoteIDsPairOneToOne(t *testing.T) {
 const twoNodes = "{\"nodes\": [{\"name\": \"leaf1\"},\n{\"name\": \"b\"}],\n"
 
 var refusals = map[string]string{
-	"":                                     "f:1: not a topology file",
+	"":                                     "f:1: the file is empty",
+	"\n// a\n{}":                           "f:2: not a topology file or a snapshot: both are JSON, and start with {; JSON has no comments",
 	"name = 1":                             "f:1: not a topology file",
 	"{}":                                   "f:1: no nodes",
 	twoNodes:                               "f:2: not valid JSON: unexpected end of JSON input; is the file cut short?",
@@ -136,6 +137,9 @@ func TestVersion1SnapshotStillOpens(t *testing.T) {
 		{Prefix: netip.MustParsePrefix("10.1.0.0/24"), Node: 1, Metric: 5},
 		{Prefix: netip.MustParsePrefix("10.2.0.0/24"), Node: 1, Down: true},
 	})
+
+	rewritten := strings.NewReplacer(`"version":1`, `"version":1.0`, "02T03:04:05Z", "02 04:04:05+0100").Replace(version1(t))
+	equal(t, "rewritten by another tool", mustParse(t, rewritten), m)
 
 	// That includes an unknown type, an unknown TLV and prefixes that SPF cannot use.
 	var again bytes.Buffer
