@@ -26,9 +26,11 @@ type options struct {
 	eventBytes int
 	// scanInterval is the shortest pause between periodic scans.
 	scanInterval time.Duration
+	// cheapMoves is how many routes move in about a millisecond.
+	cheapMoves int
 }
 
-var defaultOptions = options{eventBytes: 4 << 20, scanInterval: 20 * time.Second}
+var defaultOptions = options{eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512}
 
 // Agent keeps the kernel's routes equal to a wanted state. Its methods are safe
 // for concurrent use.
@@ -86,7 +88,7 @@ type Agent struct {
 	writes                                    []write
 	done                                      []func(time.Time)
 	scan                                      *scan
-	retryAt, tidyAt, scanAt                   time.Time
+	retryAt, tidyAt, tidyBy, scanAt           time.Time
 
 	troubled      flat.Bitset // rows refused or in conflict
 	reasons       map[uint32]error

@@ -60,6 +60,9 @@ func (a *Agent) readEvents() {
 func (a *Agent) loseEvents() {
 	a.eventsLost, a.overflowing = true, true
 	a.linksStale, a.addressesStale, a.nexthopsStale = true, true, true
+	for f := range a.sources {
+		a.sources[f].refused = false // it may have been added again
+	}
 	a.scan.spoil()
 	a.requestScan()
 }

@@ -132,10 +132,10 @@ func (a *Agent) housekeep() bool {
 	now := time.Now()
 	due := func(at time.Time) bool { return !at.IsZero() && !at.After(now) }
 	switch {
-	case due(a.retryAt):
-		a.retry()
 	case due(a.tidyAt) && !a.holding:
 		a.tidy()
+	case due(a.retryAt):
+		a.retry()
 	case a.scan != nil:
 		if err := a.advanceScan(); err != nil {
 			a.noteError(err)

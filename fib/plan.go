@@ -35,7 +35,7 @@ type rewrite struct {
 // plan binds the unplanned slots to groups with the right members. It writes
 // the nexthops and groups; it queues the routes that must change group.
 func (a *Agent) plan() {
-	a.scheduleTidy()
+	a.postponeTidy()
 	moves := a.findMoves()
 	rewrites := a.chooseRewrites(moves)
 	moves = a.addBystanders(moves, rewrites)
@@ -121,14 +121,24 @@ func (a *Agent) chooseRewrites(moves []move) []rewrite {
 		a.compat.refresh()
 	}
 	var rewrites []rewrite
+	allSaved := 0
 	for _, id := range order {
 		g, t := a.group(id), tallies[id]
 		saved := t.votes - max(g.routes-t.leaving, 0)
 		if saved <= 0 || a.compat.on && g.class.family() == ipv4 && saved*walkRatio < a.table.rows.Len()-a.table.long.Len() {
 			continue
 		}
-		g.rewriting = true
+		allSaved += saved
 		rewrites = append(rewrites, rewrite{id, g.set, t.winner})
+	}
+	// A rewrite voids the kernel's cached IPv6 paths through the old members,
+	// and a packet that holds one at that instant is lost. Moving routes is
+	// not like that, so it is preferred while it is cheap.
+	if a.table.long.Len() > 0 && allSaved < a.options.cheapMoves {
+		return nil
+	}
+	for _, w := range rewrites {
+		a.group(w.group).rewriting = true
 	}
 	return rewrites
 }

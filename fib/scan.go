@@ -215,6 +215,9 @@ func (a *Agent) checkAbsences() {
 		before := r.marks
 		for _, which := range roles {
 			if s.foreign[which].Has(id) {
+				if s.touched.Has(id) && r.marks[which]&contested == 0 {
+					a.requestScan() // it may have gone since it was listed
+				}
 				r.marks[which] |= contested
 			} else if !s.touched.Has(id) {
 				r.marks[which] &^= contested

@@ -13,7 +13,9 @@ import (
 
 const (
 	// tidyDelay keeps clearing up out of the way of the change that caused it.
-	tidyDelay = 200 * time.Millisecond
+	// Further changes put it off, by maxTidyDelay at most.
+	tidyDelay    = 200 * time.Millisecond
+	maxTidyDelay = 5 * time.Second
 	// Groups that come to have equal members tend to part again, and a merge
 	// costs by routes both ways. So up to maxTwins of them stay apart, if each
 	// has twinRoutes routes.
@@ -60,8 +62,14 @@ func (a *Agent) sweepStrays(strays []stray) []stray {
 
 func (a *Agent) scheduleTidy() {
 	if a.tidyAt.IsZero() {
-		a.tidyAt = time.Now().Add(tidyDelay)
+		now := time.Now()
+		a.tidyAt, a.tidyBy = now.Add(tidyDelay), now.Add(maxTidyDelay)
 	}
+}
+
+func (a *Agent) postponeTidy() {
+	a.scheduleTidy()
+	a.tidyAt = earliest(a.tidyBy, time.Now().Add(tidyDelay))
 }
 
 // tidy merges equal groups and deletes the nexthop objects that nothing uses.
