@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	// NextHopPolicy names the import policy that rejects the routes whose next
+	// nextHopPolicy names the import policy that rejects the routes whose next
 	// hop is lost. It exists, ahead of all others, only while there are any.
-	NextHopPolicy = "bgpspf-lost-next-hops"
+	nextHopPolicy = "bgpspf-lost-next-hops"
 	globalTable   = "global"
 
 	maxNextHops = 1 << 16
@@ -196,7 +196,7 @@ func (n *nextHops) reject(ctx context.Context, lost []string) error {
 	err := n.server.ListPolicyAssignment(ctx, request, func(current *gobgpapi.PolicyAssignment) {
 		assignment.DefaultAction = current.GetDefaultAction()
 		for _, policy := range current.GetPolicies() {
-			if policy.GetName() != NextHopPolicy {
+			if policy.GetName() != nextHopPolicy {
 				others = append(others, &gobgpapi.Policy{Name: policy.GetName()})
 			}
 		}
@@ -209,16 +209,16 @@ func (n *nextHops) reject(ctx context.Context, lost []string) error {
 		return n.server.SetPolicyAssignment(ctx, &gobgpapi.SetPolicyAssignmentRequest{Assignment: assignment})
 	}
 	if err := assign(others); err != nil {
-		return fmt.Errorf("taking out %s: %w", NextHopPolicy, err)
+		return fmt.Errorf("taking out %s: %w", nextHopPolicy, err)
 	}
-	policy := &gobgpapi.Policy{Name: NextHopPolicy}
+	policy := &gobgpapi.Policy{Name: nextHopPolicy}
 	// It may not exist. If it does and stays, adding it below fails.
 	_ = n.server.DeletePolicy(ctx, &gobgpapi.DeletePolicyRequest{Policy: policy, All: true})
 	if len(lost) > 0 {
 		err := n.server.AddPolicy(ctx, &gobgpapi.AddPolicyRequest{Policy: &gobgpapi.Policy{
-			Name: NextHopPolicy,
+			Name: nextHopPolicy,
 			Statements: []*gobgpapi.Statement{{
-				Name:       NextHopPolicy,
+				Name:       nextHopPolicy,
 				Conditions: &gobgpapi.Conditions{NextHopInList: lost},
 				Actions:    &gobgpapi.Actions{RouteAction: gobgpapi.RouteAction_REJECT},
 			}},
@@ -227,7 +227,7 @@ func (n *nextHops) reject(ctx context.Context, lost []string) error {
 			err = assign(append([]*gobgpapi.Policy{policy}, others...))
 		}
 		if err != nil {
-			return fmt.Errorf("putting in %s: %w", NextHopPolicy, err)
+			return fmt.Errorf("putting in %s: %w", nextHopPolicy, err)
 		}
 	}
 	return n.server.ResetPeer(ctx, &gobgpapi.ResetPeerRequest{Address: "all", Soft: true, Direction: gobgpapi.ResetPeerRequest_IN})

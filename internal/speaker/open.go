@@ -166,13 +166,21 @@ func (o *open) restart() (limit time.Duration, restarting bool) {
 func (o *open) forGoBGP() []byte {
 	kept := open{fixed: o.fixed}
 	room := maxCapabilityBytes
-	// What decides the session goes first, in case not everything fits.
-	for _, vital := range []bool{true, false} {
+	keep := func(c capability) {
+		if size := 2 + len(c.value); size <= room && c.digestible() {
+			kept.capabilities = append(kept.capabilities, c)
+			room -= size
+		}
+	}
+	// GoBGP must check the very AS that we report, so it gets that one alone.
+	if as, found := o.fourOctetAS(); found {
+		keep(capability{bgp.BGP_CAP_FOUR_OCTET_AS_NUMBER, binary.BigEndian.AppendUint32(nil, as)})
+	}
+	// The families go before the rest, in case not everything fits.
+	for _, isFamily := range []bool{true, false} {
 		for _, c := range o.capabilities {
-			isVital := c.code == bgp.BGP_CAP_FOUR_OCTET_AS_NUMBER || c.code == bgp.BGP_CAP_MULTIPROTOCOL
-			if size := 2 + len(c.value); isVital == vital && size <= room && c.digestible() {
-				kept.capabilities = append(kept.capabilities, c)
-				room -= size
+			if c.code != bgp.BGP_CAP_FOUR_OCTET_AS_NUMBER && (c.code == bgp.BGP_CAP_MULTIPROTOCOL) == isFamily {
+				keep(c)
 			}
 		}
 	}
@@ -184,9 +192,6 @@ func (o *open) forGoBGP() []byte {
 // lists a peer, where a failure would be a panic on the Serve goroutine.
 func (c capability) digestible() (ok bool) {
 	defer func() { ok = recover() == nil && ok }()
-	if c.code == bgp.BGP_CAP_FOUR_OCTET_AS_NUMBER && len(c.value) != 4 {
-		return false
-	}
 	decoded, err := bgp.DecodeCapability(slices.Clip(c.bytes()))
 	if err != nil {
 		return false

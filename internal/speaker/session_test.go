@@ -44,6 +44,8 @@ func TestSessionCarriesUpdatesAndRefresh(t *testing.T) {
 	}
 	atA.RequestRefresh()
 	next(t, b.refreshes)
+	atA.Resend()
+	next(t, a.refreshes)
 	status := b.waitStatus(established)
 	if c := status.Received; c.Open != 1 || c.Update != 3 || c.Discarded != 1 || c.Refresh != 1 || status.Name != "r1" || status.Session != atB {
 		t.Fatalf("status %+v", status)
@@ -189,6 +191,7 @@ func TestBadMessagesGetTheirNotification(t *testing.T) {
 }
 
 func TestHoldTimer(t *testing.T) {
+	t.Parallel()
 	t.Run("a silent peer is dropped", func(t *testing.T) {
 		t.Parallel()
 		r := startRouter(t, 1)

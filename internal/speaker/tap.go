@@ -85,7 +85,7 @@ func isClosed(c <-chan struct{}) bool {
 // first call counts, and none blocks.
 func (t *tap) end(why ending, last *notification) {
 	t.once.Do(func() {
-		if !why.routine && oneWayLoss(t.tcp) {
+		if !why.routine && oneWayLoss(t.tcp, t.holdTime()) {
 			why.reason += "; the peer's packets arrive but our large ones do not: check the MTU along the path"
 		}
 		t.ending = why
