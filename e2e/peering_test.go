@@ -132,17 +132,21 @@ func TestConfiguredNeighborsNeedNoHello(t *testing.T) {
 			f := built(t, spec)
 			port := f.Port("a", "b")
 			for _, end := range []*lab.Port{port, port.Peer} {
-				address := end.Peer.LinkLocal.WithZone(end.Name)
+				addresses := []netip.Addr{end.Peer.LinkLocal.WithZone(end.Name)}
 				if numbered {
-					address = end.Peer.IPv4.Addr()
+					addresses = []netip.Addr{end.Peer.IPv4.Addr(), end.Peer.IPv6.Addr()}
 				}
-				must(t, end.Node.Configure(fmt.Sprintf("[[neighbor]]\naddress = %q\nas = %d", address, end.Peer.Node.AS)))
+				var entries strings.Builder
+				for _, address := range addresses {
+					fmt.Fprintf(&entries, "[[neighbor]]\naddress = %q\nas = %d\n", address, end.Peer.Node.AS)
+				}
+				must(t, end.Node.Configure(entries.String()))
 			}
 			f.start()
 			f.converge()
 			f.pingAll()
-			if neighbors := f.neighbors("a"); len(neighbors) != 1 || neighbors[0].GetDiscovered() {
-				t.Errorf("want the configured session alone, got %v", neighbors)
+			if neighbors := f.neighbors("a"); slices.ContainsFunc(neighbors, (*api.Neighbor).GetDiscovered) {
+				t.Errorf("want the configured sessions alone, got %v", neighbors)
 			}
 			must(t, port.Cut())
 			f.converge()

@@ -25,6 +25,7 @@ func passiveNeighbor(address any, as uint32) string {
 type foreignLine struct {
 	fabric
 	x, observer *scriptedPeer
+	second      *scriptedPeer // on a numbered link: the session of x over IPv6, which sends nothing
 }
 
 func startForeignLine(t *testing.T, numbered bool) foreignLine {
@@ -41,11 +42,19 @@ func startForeignLine(t *testing.T, numbered bool) foreignLine {
 	if numbered {
 		near, far, link = port.IPv4.Addr(), port.Peer.IPv4.Addr(), numberedNLRI(port)
 	}
-	must(t, a.Configure(passiveNeighbor(near, x.AS)))
+	neighbors := passiveNeighbor(near, x.AS)
+	if numbered {
+		neighbors += passiveNeighbor(port.IPv6.Addr(), x.AS)
+	}
+	must(t, a.Configure(neighbors))
 	must(t, b.Configure(passiveNeighbor(observer.Management, observer.AS)))
 	f.start()
 
-	line := foreignLine{f, peerScript{from: x, to: a, address: far}.connect(t), peerScript{from: observer, to: b}.connect(t)}
+	line := foreignLine{fabric: f, x: peerScript{from: x, to: a, address: far}.connect(t), observer: peerScript{from: observer, to: b}.connect(t)}
+	if numbered {
+		line.second = peerScript{from: x, to: a, address: port.Peer.IPv6.Addr()}.connect(t)
+		line.second.withdraw()
+	}
 	line.x.announce(nodeNLRI(x), tlv(tlvNodeName, []byte("x")), sequenceTLV(1))
 	line.x.announce(link, tlv(tlvLinkMetric, be32(1)), sequenceTLV(1))
 	for _, loopback := range x.Loopbacks() {
@@ -93,13 +102,16 @@ func TestForeignRouterFormsALinkWithoutHello(t *testing.T) {
 			}
 			nlri := unnumberedNLRI(port, link.GetLocalId(), link.GetRemoteId())
 			if numbered {
-				nlri = numberedNLRI(port)
+				nlri = rawNLRI(2, sourceDirect, a, nodeDescriptor(257, port.Peer.Node),
+					tlv(259, port.IPv4.Addr().AsSlice()), tlv(260, port.Peer.IPv4.Addr().AsSlice()))
 			}
 			if metric := f.x.waitFor(nlri, isAnnounced).tlv(tlvLinkMetric); !bytes.Equal(metric, be32(1)) {
 				t.Errorf("the link's metric is %x, want 1 in four octets", metric)
 			}
 
-			f.x.conn.Close()
+			if f.x.conn.Close(); numbered {
+				f.second.conn.Close()
+			}
 			f.Node("x").Assume(lab.Absent)
 			f.converge()
 		})
