@@ -30,6 +30,9 @@ func (s *Server) startHTTP(settings config.HTTP) error {
 	mux.Handle("GET /metrics", s.metrics.handler())
 	mux.HandleFunc("GET /healthz", s.serveHealth)
 	mux.HandleFunc("GET /readyz", s.serveReadiness)
+	if settings.Web {
+		mux.Handle("GET /", s.startWeb())
+	}
 
 	s.httpAddress = listener.Addr()
 	s.http = &http.Server{

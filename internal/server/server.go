@@ -63,13 +63,13 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 		return nil, fmt.Errorf("[api] cannot listen on %s: %w", settings.API.Listen, err)
 	}
 	s := &Server{log: log, service: newService(n), health: health.NewServer(), apiAddress: listener.Addr(), stageChanged: make(chan struct{}, 1)}
+	s.closing, s.beginClosing = context.WithCancel(context.Background())
 	if settings.HTTP.Listen != "" {
 		if err := s.startHTTP(settings.HTTP); err != nil {
 			listener.Close()
 			return nil, fmt.Errorf("[http] cannot listen on %s: %w", settings.HTTP.Listen, err)
 		}
 	}
-	s.closing, s.beginClosing = context.WithCancel(context.Background())
 	s.grpc = grpc.NewServer(
 		grpc.Creds(security),
 		grpc.ConnectionTimeout(handshakeTimeout),
