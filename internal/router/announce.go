@@ -112,10 +112,7 @@ func (l *link) adjacencies() []decision.Adjacency {
 	base := decision.Adjacency{Neighbor: l.Neighbor, Interface: l.Port, Paused: l.Paused}
 	hop := func(gateway netip.Addr) fib.NextHop { return fib.NextHop{Interface: l.port.Index, Gateway: gateway} }
 
-	var linkLocal netip.Addr
-	if l.Address.Zone() != "" {
-		linkLocal = l.Address.WithZone("")
-	}
+	linkLocal, remoteID := l.unnumberedEnd()
 	unnumbered := base
 	if own, theirs := l.sharedSubnet(netip.Addr.Is4); own.IsValid() {
 		numbered := base
@@ -138,23 +135,35 @@ func (l *link) adjacencies() []decision.Adjacency {
 	}
 
 	if d := &unnumbered.Descriptor; d.Families != 0 {
-		d.HasIDs, d.LocalID, d.RemoteID = true, l.PortID, l.entry.RemoteLinkID
-		if !l.Configured {
-			d.RemoteID = l.neighbor.LinkID
-		}
+		d.HasIDs, d.LocalID, d.RemoteID = true, l.PortID, remoteID
 		all = append(all, unnumbered)
 	}
 	return all
+}
+
+// unnumberedEnd returns the neighbour's link-local address and link ID, if known.
+func (l *link) unnumberedEnd() (netip.Addr, uint32) {
+	if !l.Configured {
+		return l.neighbor.LinkLocal, l.neighbor.LinkID
+	}
+	for _, s := range l.peerings {
+		if s.remote.Zone() != "" {
+			return s.remote.WithZone(""), s.remoteLinkID
+		}
+	}
+	return netip.Addr{}, 0
 }
 
 // sharedSubnet returns the two ends' addresses in one family, if the link is
 // numbered. Of several pairs both ends pick the same.
 func (l *link) sharedSubnet(inFamily func(netip.Addr) bool) (own, theirs netip.Addr) {
 	if l.Configured {
-		if l.Address.Zone() != "" || !inFamily(l.Address) {
-			return own, theirs
+		for _, s := range l.peerings {
+			if s.remote.Zone() == "" && inFamily(s.remote) {
+				return s.local, s.remote
+			}
 		}
-		return l.localAddress, l.Address
+		return own, theirs
 	}
 	var best []netip.Addr
 	for _, a := range l.port.Addresses {

@@ -42,15 +42,33 @@ type link struct {
 	port     *port.Port
 	neighbor *port.Neighbor // nil if Configured
 	session  *session       // on this very link, or nil
-	// The neighbour's entry and our address on its session, if Configured.
-	entry        config.Neighbor
-	localAddress netip.Addr
+	// If Configured: its sessions, of which a dual-stack link has one per family.
+	peerings []peering
 
 	wantSession     bool
 	excused         bool      // it may lack a session
 	excusedUntil    time.Time // zero while the reason lasts
 	restartingUntil time.Time // if Configured: the end of a graceful restart
 	avoid           ramp
+}
+
+// peering is what a configured session tells of the link that it runs on.
+type peering struct {
+	local, remote netip.Addr
+	remoteLinkID  uint32
+}
+
+// peeringsOn returns a neighbour's configured sessions on a port, by address,
+// so that the order in which they came up does not matter.
+func (r *Router) peeringsOn(p *port.Port, neighbor bgpls.NodeID) []peering {
+	var all []peering
+	for _, s := range r.sessions {
+		if !s.Discovered && s.Remote == neighbor && s.isOn(p) {
+			all = append(all, peering{s.LocalAddress, s.RemoteAddress, s.neighbor.RemoteLinkID})
+		}
+	}
+	slices.SortFunc(all, func(a, b peering) int { return a.remote.Compare(b.remote) })
+	return all
 }
 
 func (l *link) key() port.Key { return port.Key{Port: l.PortID, Neighbor: l.Neighbor} }
@@ -111,7 +129,7 @@ func (r *Router) findLinks(now time.Time) {
 			if !s.Discovered && s.isOn(p) && !known(s.Remote) {
 				l := keep(p, s.Remote)
 				l.neighbor, l.Configured, l.NeighborName, l.Address = nil, true, "", s.RemoteAddress
-				l.entry, l.localAddress, l.restartingUntil = s.neighbor, s.LocalAddress, time.Time{}
+				l.peerings, l.restartingUntil = r.peeringsOn(p, s.Remote), time.Time{}
 			}
 		}
 		for _, l := range previous {
@@ -168,7 +186,8 @@ func (l *link) deadBecause(p *port.Port) string {
 	}
 	if l.Configured {
 		for _, static := range p.Statics {
-			if static.Address == l.Address.WithZone("") && !static.Alive {
+			watched := func(s peering) bool { return s.remote.WithZone("") == static.Address }
+			if !static.Alive && slices.ContainsFunc(l.peerings, watched) {
 				return cmp.Or(static.Problem, "BFD is down")
 			}
 		}
@@ -207,10 +226,14 @@ func (r *Router) Failing(ports []port.Port) []fib.NextHop {
 }
 
 func (r *Router) judgeLink(now time.Time, l *link) {
+	wasPaused := l.Paused
 	if l.Configured {
 		l.Paused = l.session == nil
 	} else {
 		l.Paused = l.neighbor.Paused
+	}
+	if l.Paused && !wasPaused && l.session != nil {
+		l.session.doomed = true
 	}
 	if !l.Paused {
 		l.Outdated = false
@@ -236,7 +259,7 @@ func (r *Router) sessionProblem(now time.Time, l *link) string {
 	}
 
 	switch {
-	case l.Paused || s != nil:
+	case l.Paused || s != nil && !s.doomed:
 		l.excused, l.excusedUntil = l.Paused || r.config.BGP.Peering == config.PeerPerNeighbor && !l.Configured, time.Time{}
 	case l.excusedUntil.IsZero():
 		l.excusedUntil = now.Add(sessionReturnWait)
