@@ -37,7 +37,7 @@ var refusals = []struct{ source, line, words string }{
 	{"[bgp]\nas = 1", "2", "at the top of the file"},
 	{"listen-port = 1", "1", "belongs under [bgp]"},
 	{"[log]\ncolour = 1", "2", "the keys there are level, format"},
-	{"[[link]]\ninterfce = 'a'", "2", `did you mean "interface"?`},
+	{"[[link]]\ninterfaces = 'a'", "2", `did you mean "interface"?`},
 	{"\n[link]\ninterface = 'a'", "2", "[[link]], in double brackets"},
 	{"[[fib]]", "1", "write [fib]"},
 	{"\n[[link]]\nmetric = 1", "2", "needs interface"},

@@ -144,8 +144,8 @@ func (f *fabric) leastCosts(starts []spf.Node, crossings []crossing, direction f
 	// Costs are small, so a list of nodes for each cost serves as the queue.
 	buckets := [][]spf.Node{slices.Clone(starts)}
 	for cost := 0; cost < len(buckets); cost++ {
-		for i := 0; i < len(buckets[cost]); i++ {
-			for _, c := range leaving[buckets[cost][i]] {
+		for ; len(buckets[cost]) > 0; buckets[cost] = buckets[cost][1:] {
+			for _, c := range leaving[buckets[cost][0]] {
 				if _, to := direction(c); cost+c.cost < costs[to] {
 					costs[to] = cost + c.cost
 					for len(buckets) <= costs[to] {

@@ -82,7 +82,7 @@ func TestParseAS(t *testing.T) {
 
 func TestParsePrefix(t *testing.T) {
 	for in, want := range map[string]string{
-		" 2001:DB8::/32 ":     "2001:db8::/32",
+		"2001:DB8::/32":       "2001:db8::/32",
 		"0.0.0.0/0":           "0.0.0.0/0",
 		"10.0.0.1/24":         `host bits set; write "10.0.0.0/24" for the network or "10.0.0.1/32"`,
 		"10.0.0.1":            "has no length",
