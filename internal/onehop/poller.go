@@ -21,6 +21,8 @@ type Poller struct {
 	wakeFD  int32
 	events  [128]unix.EpollEvent
 	ready   []unix.EpollEvent
+	// collect as a value, made once: a goroutine that allocates can be made to wait for the garbage collector.
+	collector func(uintptr) bool
 }
 
 // NewPoller returns a Poller that watches no socket yet.
@@ -41,6 +43,7 @@ func NewPoller() (*Poller, error) {
 		epollFD: epollFD, epoll: os.NewFile(uintptr(epollFD), "epoll"),
 		wakeFD: int32(wakeFD), wake: os.NewFile(uintptr(wakeFD), "eventfd"),
 	}
+	p.collector = p.collect
 	if err == nil {
 		p.raw, err = p.epoll.SyscallConn()
 	}
@@ -77,7 +80,7 @@ func (p *Poller) Wake() {
 // unless that is zero.
 func (p *Poller) Wait(deadline time.Time) {
 	_ = p.epoll.SetReadDeadline(deadline) // fails only once closed
-	if err := p.raw.Read(p.collect); err != nil {
+	if err := p.raw.Read(p.collector); err != nil {
 		p.collect(uintptr(p.epollFD)) // a deadline that has passed must not starve the sockets
 	}
 	if p.has(p.wakeFD) {
