@@ -183,6 +183,26 @@ func (f *Fabric) WaitConverged(ctx context.Context) error {
 	return poll(ctx, convergePoll, func() error { return f.Converged(ctx) })
 }
 
+// WaitQuiet waits until no daemon's SPF is backing off (RFC 8405), so that the
+// next change is met as on a fabric at rest.
+func (f *Fabric) WaitQuiet(ctx context.Context) error {
+	return poll(ctx, convergePoll, func() error {
+		for _, n := range f.Nodes {
+			if !n.Running() {
+				continue
+			}
+			answer, err := n.API().GetSpf(ctx, new(api.GetSpfRequest))
+			if err != nil {
+				return fmt.Errorf("%s does not answer: %w", text.Clean(n.Name), err)
+			}
+			if answer.GetSpf().GetState() != api.BackoffState_BACKOFF_STATE_QUIET {
+				return fmt.Errorf("the SPF of %s is still backing off", text.Clean(n.Name))
+			}
+		}
+		return f.crashed()
+	})
+}
+
 // Measure makes a change, and returns the time from its start until every
 // kernel was seen to equal the model. It asks the daemons nothing. The figure
 // is an upper bound: it includes making the change and reading the kernels.

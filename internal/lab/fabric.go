@@ -51,14 +51,14 @@ type Node struct {
 	namespace *namespace
 	mgmtIndex int
 
-	spec     NodeSpec
-	fib      fibSettings
-	daemon   *Process
-	conn     *grpc.ClientConn
-	failure  failure
-	blocked  map[*Node]bool // on the management network
-	filtered bool           // it has an nftables table of ours
-	assumed  assumptions
+	spec    NodeSpec
+	fib     fibSettings
+	daemon  *Process
+	conn    *grpc.ClientConn
+	failure failure
+	blocked map[*Node]bool // on the management network
+	filter  filter
+	assumed assumptions
 }
 
 // Port is one end of a link.
@@ -197,6 +197,7 @@ func (f *Fabric) Close() {
 	defer f.mu.Unlock()
 	for _, n := range f.Nodes {
 		n.closeConn()
+		n.filter.close()
 		if n.namespace != nil {
 			n.namespace.close()
 		}

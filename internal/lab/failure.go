@@ -3,8 +3,6 @@ package lab
 import (
 	"fmt"
 
-	"github.com/google/nftables"
-	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
 )
 
@@ -150,69 +148,30 @@ func (f *Fabric) change(edit func(), nodes ...*Node) error {
 		}
 	}
 	for _, n := range nodes {
-		if err := n.writeFilter(); err != nil {
+		if err := n.filter.write(n.namespace, n.dropRules()); err != nil {
 			return fmt.Errorf("dropping packets on %q (is the nf_tables module loaded?): %w", n.Name, err)
 		}
 	}
 	return nil
 }
 
-// writeFilter replaces the node's nftables table in one transaction. Packets are
-// dropped on arrival, so that their sender gets no error.
-func (n *Node) writeFilter() error {
-	drops := n.dropRules()
-	if len(drops) == 0 && !n.filtered {
-		return nil
-	}
-	conn, err := nftables.New(nftables.WithNetNSFd(int(n.namespace.file.Fd())))
-	if err != nil {
-		return err
-	}
-	filter := &nftables.Table{Name: "lab", Family: nftables.TableFamilyINet}
-	if n.filtered {
-		conn.DelTable(filter)
-	}
-	if len(drops) > 0 {
-		conn.AddTable(filter)
-		chain := conn.AddChain(&nftables.Chain{
-			Table: filter, Name: "cuts", Type: nftables.ChainTypeFilter,
-			Hooknum: nftables.ChainHookPrerouting, Priority: nftables.ChainPriorityRaw,
-		})
-		for _, match := range drops {
-			conn.AddRule(&nftables.Rule{Table: filter, Chain: chain, Exprs: append(match, &expr.Verdict{Kind: expr.VerdictDrop})})
-		}
-	}
-	if err := conn.Flush(); err != nil {
-		return err
-	}
-	n.filtered = len(drops) > 0
-	return nil
-}
-
-func (n *Node) dropRules() [][]expr.Any {
+// dropRules lists what the node must not hear. Packets are dropped on arrival,
+// so that their sender gets no error.
+func (n *Node) dropRules() []dropRule {
 	if n.failure == hung || n.failure == poweredOff && n.Management.IsValid() {
-		return [][]expr.Any{arrivesOn(expr.CmpOpNeq, "lo")}
+		return []dropRule{{}}
 	}
-	var rules [][]expr.Any
+	var rules []dropRule
 	for _, p := range n.Ports {
 		if p.drops() {
-			rules = append(rules, arrivesOn(expr.CmpOpEq, p.Name))
+			rules = append(rules, dropRule{port: p.Name})
 		}
 	}
-	const sourceOffset = 12 // in the IPv4 header; the management port has no IPv6
 	for _, other := range n.fabric.Nodes {
 		failedPeer := other.failure != working && (n.Reflector || other.Reflector)
 		if failedPeer || n.blocked[other] {
-			rules = append(rules, append(arrivesOn(expr.CmpOpEq, ManagementPort),
-				&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseNetworkHeader, Offset: sourceOffset, Len: 4},
-				&expr.Cmp{Op: expr.CmpOpEq, Register: 1, Data: other.Management.AsSlice()}))
+			rules = append(rules, dropRule{ManagementPort, other.Management})
 		}
 	}
 	return rules
-}
-
-func arrivesOn(op expr.CmpOp, port string) []expr.Any {
-	name := make([]byte, unix.IFNAMSIZ)
-	copy(name, port)
-	return []expr.Any{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: 1}, &expr.Cmp{Op: op, Register: 1, Data: name}}
 }

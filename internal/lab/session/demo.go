@@ -104,7 +104,11 @@ func (d demo) ping(ctx context.Context) error {
 
 func (d demo) cut(ctx context.Context) error {
 	port, observer := d.leaves[0].Ports[0], d.leaves[1]
-	fmt.Fprintf(d.out, "\nCutting the link between %s and %s.\n", port.Node.Name, port.Peer.Node.Name)
+	fmt.Fprintln(d.out, "\nWaiting for the SPF back-off of the start to end.")
+	if err := d.WaitQuiet(ctx); err != nil {
+		return err
+	}
+	fmt.Fprintf(d.out, "Cutting the link between %s and %s.\n", port.Node.Name, port.Peer.Node.Name)
 	before, err := describeRoute(observer, port.Node)
 	if err != nil {
 		return err
