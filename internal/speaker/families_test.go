@@ -168,6 +168,10 @@ func TestBadGoBGPFiles(t *testing.T) {
 	checkLeaks(t)
 	log := logrus.New()
 	log.SetOutput(&lockedBuffer{})
+	must(t, CheckGoBGPConfig(writeFile(t, "good.toml", rejectOnePrefix), log))
+	if CheckGoBGPConfig(writeFile(t, "bad.toml", "[nonsense]\nx = 1"), log) == nil {
+		t.Error("an unknown table passed the check")
+	}
 	for content, words := range map[string]string{
 		"[nonsense]\nx = 1": "nonsense",
 		"[[neighbors]]\nconfig = {neighbor-address = '127.0.0.1', vrf = 'red'}":  "VRF not found",

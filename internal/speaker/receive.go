@@ -166,7 +166,7 @@ func (r *receiver) confirm() {
 	})
 	session := newSession(r.tap)
 	r.peer.cameUp(session)
-	if session.SPF || session.LS {
+	if session.handled() {
 		r.session = session
 		r.call(func() {
 			r.peer.turn.Lock()

@@ -69,6 +69,10 @@ func newSession(t *tap) *Session {
 	return s
 }
 
+// handled reports whether the session is for the Handler, which then also
+// logs its coming and going.
+func (s *Session) handled() bool { return s.SPF || s.LS }
+
 // Write sends whole messages, and blocks while the peer is slow. It fails once
 // the session is closed, and closes it if the peer takes nothing for the hold
 // time.

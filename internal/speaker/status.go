@@ -172,7 +172,7 @@ func (p *peer) status(keyErrors map[netip.Prefix]error) PeerStatus {
 	status.LocalAddress, status.HoldTime, status.Uptime = s.LocalAddress, s.tap.holdTime(), time.Since(h.since)
 	if h.spfDisabled != "" {
 		status.Problem = h.spfDisabled
-	} else if s.SPF || s.LS {
+	} else if s.handled() {
 		status.Session, status.SPF, status.LS = s, s.SPF, s.LS
 	}
 	return status
@@ -218,9 +218,10 @@ func (p *peer) cameUp(s *Session) {
 	h.sessions++
 	p.mu.Unlock()
 	log := p.log.WithFields(logrus.Fields{"id": s.Remote.String(), "name": s.Name})
-	if s.tap.offer.spf && !s.SPF {
+	switch {
+	case s.tap.offer.spf && !s.SPF:
 		log.Warn("BGP session up, but the peer does not offer BGP-LS-SPF")
-	} else {
+	case !s.handled():
 		log.Info("BGP session up")
 	}
 }
@@ -245,11 +246,13 @@ func (p *peer) ended(t *tap) time.Duration {
 		return 0
 	}
 	h.lastError, h.lastErrorAt = t.ending.reason, time.Now()
-	lasted := time.Since(h.since)
+	lasted, handled := time.Since(h.since), h.session.handled() && h.spfDisabled == ""
 	p.mu.Unlock()
-	if log := p.log.WithField("reason", t.ending.reason); t.ending.routine {
+	switch log := p.log.WithField("reason", t.ending.reason); {
+	case handled:
+	case t.ending.routine:
 		log.Info("BGP session down")
-	} else {
+	default:
 		log.Warn("BGP session down")
 	}
 	return lasted
