@@ -85,6 +85,13 @@ func (db *DB) inClash() bool {
 	return suspect != nil && suspect.confirmed && suspect.rivalled
 }
 
+// HasTwin reports whether another live node seems to use our ID. It says so
+// seconds before the clash is confirmed and reported.
+func (db *DB) HasTwin() bool {
+	suspect := db.suspects[db.origins[db.self.ID]]
+	return suspect != nil && suspect.rivalled && (suspect.confirmed || !suspect.due.IsZero())
+}
+
 // rivalOf returns the newest live copy of a Node NLRI whose fingerprint differs
 // from that of a peer's copy, or nil.
 func (db *DB) rivalOf(e *entry, from PeerID) (rival *version) {

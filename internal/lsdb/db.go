@@ -14,6 +14,9 @@ const (
 	// lingers and a closed session is retained. It outlasts the detection of a
 	// dead node, so that its NLRI are known to be useless before any is relayed.
 	pathHold = 500 * time.Millisecond
+	// hushTime is the least time given to withdrawals to flush dead paths. Twice
+	// this must be well within pathHold, for which an NLRI lingers meanwhile.
+	hushTime = 150 * time.Millisecond
 	// muteTime is the least time that an NLRI stays withdrawn to stop path hunting.
 	muteTime = 2 * time.Second
 	// settleTime without news means that no more are coming.
@@ -99,6 +102,7 @@ type DB struct {
 	changed classSet // not yet seen by SPF
 
 	held      agingSet
+	hushed    agingSet
 	muted     agingSet
 	unmuteAt  time.Time
 	lingering agingSet
@@ -124,6 +128,7 @@ func New(self Identity, settings Settings) *DB {
 		cutOff:    map[bgpls.NodeID]bool{},
 		suspects:  map[*origin]*suspicion{},
 		held:      agingSet{period: pathHold},
+		hushed:    agingSet{period: hushTime},
 		lingering: agingSet{period: pathHold},
 		muted:     agingSet{period: muteTime},
 		own: ownState{
@@ -143,7 +148,7 @@ func (db *DB) Configure(settings Settings) { db.settings = settings }
 
 // Deadline returns when Tick has work, or the zero time.
 func (db *DB) Deadline() time.Time {
-	next := Earliest(db.held.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
+	next := Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
 	for _, id := range db.closed {
 		next = Earliest(next, db.peer(id).retainUntil)
 	}
@@ -156,12 +161,13 @@ func (db *DB) Deadline() time.Time {
 // Tick does a bounded part of the work that is due.
 func (db *DB) Tick(now time.Time) {
 	db.cleanUpSessions(now)
+	db.hushed.expire(now, func(id uint32) { db.releaseHushed(now, id) })
 	db.held.expire(now, func(id uint32) { db.releaseHeld(now, id) })
 	db.muted.expire(now, db.flood)
 	if isDue(db.unmuteAt, now) {
 		db.unmuteRejoined()
 	}
-	db.lingering.expire(now, func(id uint32) { db.discard(now, id, lingeringPeer) })
+	db.endLingering(now)
 	if isDue(db.sweepAt, now) {
 		db.sweep(now)
 	}

@@ -23,8 +23,8 @@ type entry struct {
 	copies   uint32 // a list; the selected copy is first
 	reported uint32 // the template that SPF knows, or 0
 	sentTo   uint16 // sessions that hold our copy
-	worse    bool   // the path that is held back is no better than the one we sent
-	tailSize uint8  // or longTail: tail starts with a number in DB.longTails
+	path     pathChange
+	tailSize uint8 // or longTail: tail starts with a number in DB.longTails
 	tail     [inlineTailSize]byte
 	complete bool // it has every descriptor that SPF needs
 }
@@ -146,6 +146,7 @@ func (db *DB) freeIfUnused(id uint32) {
 	db.changed.remove(db.classOf(e), id)
 	db.held.remove(id)
 	db.muted.remove(id)
+	db.hushed.remove(id)
 	db.index.Remove(maphash.Bytes(db.seed, db.bytesOf(e)), id)
 	if e.tailSize == longTail {
 		db.longTails.Free(binary.BigEndian.Uint32(e.tail[:]))

@@ -36,6 +36,9 @@ type PeerInfo struct {
 	Session update.Session
 	Address netip.Addr
 	Role
+	// Lingers: the peer is one of ours, so it keeps routing on an NLRI that we
+	// withdraw for a moment, and does the same to us.
+	Lingers bool
 	// Export, if set, makes the peer a consumer of the topology: it gets every
 	// NLRI in the form that Export returns. A withdrawal has a nil attribute.
 	Export func(nlri, attribute []byte) (nlri2, attribute2 []byte, ok bool)

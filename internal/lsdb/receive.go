@@ -83,7 +83,7 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 			db.receiveOwn(now, id, &v)
 		case m.Looped:
 			p.counters.Looped++
-			db.withdraw(now, id, from, lingeringPeer)
+			db.loseRelayed(now, id, from)
 		case p.copies.Len() >= db.settings.NLRIPerPeer && !p.copies.Has(id):
 			db.freeIfUnused(id)
 			reason := fmt.Sprintf("the peer sent more than %d NLRI (limits.nlri-per-peer)", db.settings.NLRIPerPeer)
@@ -150,6 +150,16 @@ func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 		})
 		db.endEdit(now, id, e, before)
 	default:
+		db.loseRelayed(now, id, from)
+	}
+}
+
+// loseRelayed removes a copy that a relay no longer offers. One of ours never
+// means by that that a whole node is gone: its neighbours would say so.
+func (db *DB) loseRelayed(now time.Time, id uint32, from PeerID) {
+	if db.peer(from).Lingers && db.originOf(db.entries.At(id)).node == id {
+		db.withdraw(now, id, from, stalePeer)
+	} else {
 		db.withdraw(now, id, from, lingeringPeer)
 	}
 }

@@ -167,6 +167,10 @@ func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 		if after.relayable() && o.cutOff && !db.isDirect(&after, o) {
 			db.muted.add(now, id)
 		}
+		if !after.relayable() {
+			e.path = pathLonger
+			db.hushed.add(now, id)
+		}
 		db.flood(id)
 	case after.peer != before.peer || after.path != before.path:
 		db.newPath(now, id, e, &before, &after)
@@ -192,6 +196,7 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 		db.changed.add(c, id)
 	}
 	db.muted.remove(id)
+	db.hushed.remove(id)
 	db.flood(id)
 	if db.Observe == nil {
 		return
@@ -200,62 +205,5 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 		db.Observe(db.record(id, e, before), true)
 	} else {
 		db.Observe(db.record(id, e, after), false)
-	}
-}
-
-// newPath handles a version that stays the same but now comes another way.
-func (db *DB) newPath(now time.Time, id uint32, e *entry, before *selection, after *version) {
-	o := db.originOf(e)
-	down := db.template(after.template).isDownNotice()
-	direct := db.isDirect(after, o)
-	worse := !direct && db.path(after).Len() >= before.pathLength
-	if worse && (down || o.cutOff) {
-		db.mute(now, id)
-		return
-	}
-	if direct {
-		db.muted.remove(id)
-	}
-	// A peer that has no copy from us may have none at all, and cannot wait.
-	c := db.classOf(e)
-	for _, to := range db.live {
-		if p := db.peer(to); !p.sent.Has(id) {
-			p.owe(c, id)
-		}
-	}
-	if !down && e.sentTo != 0 {
-		e.worse = worse || e.worse && !direct
-		db.held.add(now, id)
-	}
-}
-
-func (db *DB) releaseHeld(now time.Time, id uint32) {
-	if e := db.entries.At(id); e.worse && db.originOf(e).cutOff {
-		db.mute(now, id)
-	} else {
-		db.flood(id)
-	}
-}
-
-// mute withdraws an NLRI from every peer for a while, though we have a copy.
-func (db *DB) mute(now time.Time, id uint32) {
-	db.muted.add(now, id)
-	db.flood(id)
-}
-
-// flood owes an entry, as it is by then, to every peer.
-func (db *DB) flood(id uint32) {
-	e := db.entries.At(id)
-	db.held.remove(id)
-	e.worse = false
-	var source PeerID
-	if e.copies != 0 {
-		source = db.copies.At(e.copies).peer
-	}
-	c := db.classOf(e)
-	for _, to := range db.live {
-		if p := db.peer(to); source != 0 && to != source || p.sent.Has(id) {
-			p.owe(c, id)
-		}
 	}
 }

@@ -43,7 +43,7 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 
 // offer returns the copy that a peer should hold from us, or nil.
 func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
-	if e.copies == 0 || db.muted.has(id) {
+	if e.copies == 0 || db.muted.has(id) || db.isHushed(db.peer(to), id) {
 		return nil
 	}
 	p, v, o := db.peer(to), db.copies.At(e.copies), db.originOf(e)

@@ -42,7 +42,9 @@ func (s *classSet) pop() uint32 {
 		if id == 0 {
 			id = set.After(0)
 		}
-		set.Remove(id)
+		// A reused number can be in both.
+		s.sets[topologyClass].Remove(id)
+		s.sets[prefixClass].Remove(id)
 		s.cursor[c] = id
 		return id
 	}

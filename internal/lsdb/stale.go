@@ -45,9 +45,9 @@ func (db *DB) trackLeftovers(now time.Time, id uint32, o *origin, before, after 
 		db.lingering.remove(id)
 	case stalePeer:
 		o.stale--
-		if after != 0 {
-			db.refreshed = now
-		}
+	}
+	if (before == lingeringPeer || before == stalePeer) && after > lastPseudoPeer {
+		db.refreshed = now
 	}
 	switch after {
 	case lingeringPeer:
@@ -63,6 +63,22 @@ func (db *DB) trackLeftovers(now time.Time, id uint32, o *origin, before, after 
 		o.disturbed = now
 		db.scheduleSweep(now)
 	}
+}
+
+// endLingering drops the NLRI that no other path has brought back. It waits
+// while others are still coming back, and keeps as stale those whose whole
+// originator is out of earshot.
+func (db *DB) endLingering(now time.Time) {
+	if quiet := db.refreshed.Add(pathHold); isDue(db.lingering.due, now) && now.Before(quiet) {
+		db.lingering.due = quiet
+	}
+	db.lingering.expire(now, func(id uint32) {
+		var keepAs PeerID
+		if o := db.originOf(db.entries.At(id)); db.peer(stalePeer).copies.Has(o.node) {
+			keepAs = stalePeer
+		}
+		db.withdraw(now, id, lingeringPeer, keepAs)
+	})
 }
 
 func (db *DB) scheduleSweep(now time.Time) { db.sweepAt = Earliest(db.sweepAt, now.Add(settleTime)) }

@@ -76,6 +76,10 @@ func (r *Router) advanceDrain(now time.Time) {
 }
 
 func (r *Router) linkDrainOffset(l *link) uint32 {
+	// Twins look like one node with the links of both: a shortcut that does not exist.
+	if r.hasTwin {
+		return fullOffset
+	}
 	if m := r.drain.links[l.Port]; m != nil {
 		return r.offset(m.step)
 	}

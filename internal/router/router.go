@@ -78,6 +78,7 @@ type Router struct {
 	life     lifecycle
 	drain    drainState
 	fallback fallback
+	hasTwin  bool
 
 	outputs        Outputs
 	outputsChanged bool
@@ -162,7 +163,7 @@ func (r *Router) Deadline() time.Time { return lsdb.Earliest(r.due, r.DB.Deadlin
 // Tick does a bounded part of the work that is due.
 func (r *Router) Tick(now time.Time) {
 	r.DB.Tick(now)
-	if !r.due.IsZero() && !now.Before(r.due) {
+	if !r.due.IsZero() && !now.Before(r.due) || r.hasTwin != r.DB.HasTwin() {
 		r.reconcile(now)
 	}
 }
@@ -181,7 +182,7 @@ func (r *Router) Discovered() []config.Neighbor { return r.outputs.Discovered }
 func (r *Router) Adjacencies() []decision.Adjacency { return r.outputs.Adjacencies }
 
 func (r *Router) reconcile(now time.Time) {
-	r.due = time.Time{}
+	r.due, r.hasTwin = time.Time{}, r.DB.HasTwin()
 	r.findLinks(now)
 	r.updateFallback(now)
 	r.chooseSessionLinks()

@@ -44,6 +44,8 @@ type session struct {
 	neighbor config.Neighbor // zero if discovered
 	upAt     time.Time
 	inStepAt time.Time // when its End-of-RIB came
+	// doomed: its peer has paused. The close can arrive after the next process's hellos.
+	doomed bool
 }
 
 func (s *session) carriesSPF() bool { return s.Export == nil }
@@ -62,7 +64,8 @@ func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
 		wire.SAFI = lsSAFI
 	}
 	s.id = r.DB.AddPeer(now, lsdb.PeerInfo{
-		Session: wire, Address: info.RemoteAddress, Role: r.roleOf(s), Export: info.Export, Wake: info.Wake,
+		Session: wire, Address: info.RemoteAddress, Role: r.roleOf(s), Lingers: info.Discovered,
+		Export: info.Export, Wake: info.Wake,
 	})
 	if s.id == 0 {
 		return 0, errors.New("too many sessions")
@@ -83,6 +86,8 @@ func (r *Router) Receive(now time.Time, from lsdb.PeerID, bodies [][]byte) error
 	}
 	if inStep, _ := r.DB.Progress(from); inStep && !wasInStep {
 		r.session(from).inStepAt = now
+		r.reconcile(now)
+	} else if r.hasTwin != r.DB.HasTwin() {
 		r.reconcile(now)
 	}
 	return nil
@@ -113,6 +118,9 @@ func (r *Router) retention(now time.Time, s *session, graceful bool) time.Durati
 		}
 		if l.Paused {
 			return l.neighbor.PausedUntil.Sub(now)
+		}
+		if s.doomed {
+			return sessionReturnWait
 		}
 		return 0
 	}

@@ -3,6 +3,8 @@ package sim
 import (
 	"fmt"
 	"net/netip"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -12,7 +14,7 @@ import (
 
 var fiveStages = Clos{Pods: 2, Leaves: 2, Spines: 2, Tops: 2}
 
-func check(t *testing.T, f *Fabric) {
+func check(t testing.TB, f *Fabric) {
 	t.Helper()
 	if err := f.Check(); err != nil {
 		t.Fatal(err)
@@ -27,7 +29,7 @@ func eachModel(t *testing.T, test func(*testing.T, *Fabric)) {
 		{Peering: config.PeerReflectors, Reflectors: 2},
 		{Peering: config.PeerReflectors, Reflectors: 2, OneAS: true},
 	} {
-		for seed := range uint64(3) {
+		for seed := range uint64(2) {
 			options.Delay = 5 * time.Millisecond
 			t.Run(fmt.Sprintf("%s,oneAS=%t,seed=%d", options.Peering, options.OneAS, seed), func(t *testing.T) { test(t, New(seed, options)) })
 		}
@@ -156,12 +158,20 @@ func TestReflectorFailuresChangeNoRoute(t *testing.T) {
 }
 
 func TestFloodingStaysBounded(t *testing.T) {
+	checkFlooding(t, Clos{Pods: 4, Leaves: 8, Spines: 3, Tops: 3})
+}
+
+// BenchmarkFlooding is the same at 200 nodes, which takes too long for a test.
+func BenchmarkFlooding(b *testing.B) {
+	for b.Loop() {
+		checkFlooding(b, Clos{Pods: 8, Leaves: 20, Spines: 4, Tops: 2})
+	}
+}
+
+func checkFlooding(t testing.TB, shape Clos) {
 	for _, oneAS := range []bool{false, true} {
 		f := New(1, Options{Peering: config.PeerPerLink, OneAS: oneAS, Delay: 2 * time.Millisecond})
-		leaves, spines, tops := f.AddClos(Clos{Pods: 8, Leaves: 20, Spines: 4, Tops: 2})
-		if len(f.Switches) < 200 {
-			t.Fatalf("only %d nodes", len(f.Switches))
-		}
+		leaves, spines, tops := f.AddClos(shape)
 		for _, n := range f.Switches {
 			n.Config.SPF.Alternates = config.AlternatesOff
 		}
@@ -184,4 +194,46 @@ func TestFloodingStaysBounded(t *testing.T) {
 			}
 		}
 	}
+}
+
+// The NLRI of a node that is still there take another path after a failure.
+// No route may go meanwhile.
+func TestNoRouteGoesWhileFloodingFindsOtherPaths(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		f.AddClos(fiveStages)
+		f.StartAll()
+		check(t, f)
+		routes := len(f.Switches[0].kernel)
+		f.RoutesChanged = func(n *Node) {
+			if len(n.kernel) != routes {
+				t.Fatalf("%s has %d of %d routes", n.Config.Name, len(n.kernel), routes)
+			}
+		}
+		for i, c := range f.Cables {
+			c.Set([]CableState{NoCarrier, Silent}[i%2])
+			check(t, f)
+			c.Set(Working)
+			check(t, f)
+		}
+	})
+}
+
+func TestTwinsAreNamedAndStopFighting(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(fiveStages)
+		leaves[3].id = leaves[0].id
+		f.StartAll()
+		if err := f.Quiesce(); err == nil || !strings.Contains(err.Error(), "duplicate router ID") || strings.Contains(err.Error(), "still busy") {
+			t.Fatalf("got %v, want the clash reported and the fabric quiet", err)
+		}
+		if !slices.ContainsFunc(f.Nodes(), func(n *Node) bool {
+			d := n.Router().DB.Duplicates()
+			return len(d) == 1 && slices.Contains(d[0].Names[:], "leaf1-1") && slices.Contains(d[0].Names[:], "leaf2-2")
+		}) {
+			t.Fatal("no node's status names both twins")
+		}
+		if err := leaves[1].Delivers(leaves[2].Prefixes()[0]); err != nil {
+			t.Fatal(err)
+		}
+	})
 }

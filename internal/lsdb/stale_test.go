@@ -1,0 +1,105 @@
+package lsdb
+
+import (
+	"testing"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+)
+
+var (
+	farNode   = nodeOf(node(9))
+	farPrefix = prefixOf(node(9), "10.0.0.0/24")
+	plainNode = &bgpls.Attribute{Sequence: 1, HasSequence: true}
+)
+
+// lostReflector returns a database that had a far node from a session that is now closed.
+func lostReflector(t *testing.T) *rig {
+	r := newRig(t)
+	reflector := r.connect(node(2), Role{Reflector: true})
+	reflector.announce(farNode, plainNode)
+	reflector.announce(farPrefix, metric(1, 1))
+	r.RemovePeer(r.now, reflector.id, 3*time.Second)
+	return r
+}
+
+func (r *rig) wantGone(nlri *bgpls.NLRI) {
+	r.t.Helper()
+	if got := r.selected(nlri); got != nil {
+		r.t.Fatalf("still selected: %+v", got)
+	}
+}
+
+func TestStaleNLRIOutliveEndOfRIBAndEndAtTheLimit(t *testing.T) {
+	r := lostReflector(t)
+	back := r.connect(node(2), Role{Reflector: true})
+	back.endOfRIB()
+	r.pass(50 * time.Second)
+	r.wantMetric(farPrefix, 1)
+	if r.Counts().Stale != 2 || r.connect(node(3), Role{}).has(farPrefix) != nil {
+		t.Fatal("want them stale, and not sent")
+	}
+	r.pass(15 * time.Second)
+	r.wantGone(farPrefix)
+}
+
+func TestRetainedCopiesAreNotSentOnNewSessions(t *testing.T) {
+	if r := lostReflector(t); r.connect(node(3), Role{}).has(farPrefix) != nil {
+		t.Fatal("sent")
+	}
+}
+
+func TestStaleNLRIGoWhenTheirOriginatorIsHeardWithoutThem(t *testing.T) {
+	r := lostReflector(t)
+	back := r.connect(node(2), Role{Reflector: true})
+	back.endOfRIB()
+	r.pass(10 * time.Second)
+	back.announce(farNode, plainNode)
+	r.pass(2 * time.Second)
+	r.wantMetric(farPrefix, 1)
+	r.pass(2 * time.Second)
+	r.wantGone(farPrefix)
+}
+
+func TestStaleNLRIGoWhenTheirOriginatorIsCutOff(t *testing.T) {
+	r := lostReflector(t)
+	r.SetCutOff(r.now, node(9), true)
+	r.pass(7 * time.Second)
+	r.wantGone(farNode)
+}
+
+func TestAWithdrawnDownNoticeDoesNotBringBackARetainedCopy(t *testing.T) {
+	r := lostReflector(t)
+	other, down := r.connect(node(3), Role{}), metric(2, 1)
+	down.Status = bgpls.StatusUnreachable
+	other.announce(farPrefix, down)
+	other.withdraw(farPrefix)
+	r.wantGone(farPrefix)
+}
+
+func TestARelayedWithdrawalTakesEffectWithinASecond(t *testing.T) {
+	r := newRig(t)
+	relay, next := r.connect(node(2), Role{}), r.connect(node(3), Role{})
+	relay.announce(farNode, plainNode)
+	next.read()
+	relay.withdraw(farNode)
+	if next.has(farNode) != nil {
+		t.Fatal("the withdrawal was not flooded at once")
+	}
+	r.pass(time.Second)
+	r.wantGone(farNode)
+}
+
+func TestTheOriginatorsEndOfRIBEndsWhatItDidNotRepeat(t *testing.T) {
+	r := newRig(t)
+	originator, next := r.connect(node(9), Role{}), r.connect(node(3), Role{})
+	originator.announce(farPrefix, metric(1, 1))
+	r.RemovePeer(r.now, originator.id, time.Minute)
+	r.pass(30 * time.Second)
+	if next.has(farPrefix) == nil {
+		t.Fatal("a restarting node's NLRI was withdrawn")
+	}
+	r.connect(node(9), Role{}).endOfRIB()
+	r.pass(0)
+	r.wantGone(farPrefix)
+}
