@@ -397,10 +397,10 @@ func (r *rig) clean() Status {
 	r.agree()
 	r.eventually(func() error {
 		differences, err := r.agent.Audit(r.Context())
-		if s := r.agent.Status(); err != nil || len(differences) > 0 || s.Failed > 0 {
-			return fmt.Errorf("audit: %v, %v; status: %+v", differences, err, s)
+		if s := r.agent.Status(); len(differences) > 0 || s.Failed > 0 {
+			return fmt.Errorf("audit: %v; status: %+v", differences, s)
 		}
-		return nil
+		return err
 	})
 	return r.settle()
 }

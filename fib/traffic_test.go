@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -52,7 +53,7 @@ func (w *wire) send(to netip.Addr) (NextHop, error) {
 	for {
 		var mac [6]byte
 		_, from, err := unix.Recvfrom(w.capture, mac[:], 0)
-		if err != nil && err != unix.EINTR { //nolint:errorlint // a bare errno
+		if err != nil && !errors.Is(err, unix.EINTR) {
 			return NextHop{}, fmt.Errorf("the packet to %s did not arrive: %w", to, err)
 		}
 		h, known := w.byMAC[mac]
