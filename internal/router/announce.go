@@ -84,7 +84,7 @@ func (r *Router) linkMetric(l *link) uint32 {
 	if l.neighbor != nil {
 		asked = l.neighbor.Signals.AddMetric
 	}
-	return addMetrics(l.port.Config.Metric, asked, r.offset(r.nodeStep()), r.linkDrainOffset(l), r.offset(l.avoid.step))
+	return addMetrics(l.port.Config.Metric, asked, r.offset(r.nodeStep()), r.linkDrainOffset(l.Port), r.offset(l.avoid.step))
 }
 
 func addMetrics(parts ...uint32) uint32 {

@@ -75,12 +75,12 @@ func (r *Router) advanceDrain(now time.Time) {
 	d.moving = !done
 }
 
-func (r *Router) linkDrainOffset(l *link) uint32 {
+func (r *Router) linkDrainOffset(portName string) uint32 {
 	// Twins look like one node with the links of both: a shortcut that does not exist.
 	if r.hasTwin {
 		return fullOffset
 	}
-	if m := r.drain.links[l.Port]; m != nil {
+	if m := r.drain.links[portName]; m != nil {
 		return r.offset(m.step)
 	}
 	return 0

@@ -139,14 +139,21 @@ func (r *Router) isConfigured(l *link) bool {
 }
 
 func (r *Router) signals() map[port.Key]port.Signals {
-	signals := make(map[port.Key]port.Signals, len(r.links))
+	signals := make(map[port.Key]port.Signals, len(r.ports)+len(r.links))
+	// A port's entry reaches a new neighbour in the first hello, before the link is used.
+	for i := range r.ports {
+		p := &r.ports[i]
+		signals[port.Key{Port: p.ID}] = port.Signals{
+			WantSession: r.config.BGP.Peering == config.PeerPerLink,
+			AddMetric:   addMetrics(p.Config.ReverseMetric, r.drain.wanted.ReverseMetrics[p.Name], r.linkDrainOffset(p.Name)),
+			Drained:     r.drain.links[p.Name] != nil,
+		}
+	}
 	for _, l := range r.links {
 		if !l.Configured {
-			signals[l.key()] = port.Signals{
-				WantSession: l.wantSession,
-				AddMetric:   addMetrics(l.port.Config.ReverseMetric, r.drain.wanted.ReverseMetrics[l.Port], r.linkDrainOffset(l)),
-				Drained:     r.drain.links[l.Port] != nil,
-			}
+			own := signals[port.Key{Port: l.PortID}]
+			own.WantSession = l.wantSession
+			signals[l.key()] = own
 		}
 	}
 	return signals
