@@ -10,6 +10,7 @@ import (
 func TestPrefixesFollowAddressesAndConfiguration(t *testing.T) {
 	f := converged(t, lab.Line("a", "b", "c"))
 	a, c := f.Node("a"), f.Node("c")
+	bystander := f.stream("a", "c")
 	added := announce("192.0.2.7/32", "2001:db8::7/128")
 	for _, p := range added {
 		must(t, c.AddAddress("lo", p.Prefix))
@@ -25,6 +26,9 @@ func TestPrefixesFollowAddressesAndConfiguration(t *testing.T) {
 	for _, prefixes := range [][]lab.Prefix{announce("198.51.100.0/24", "198.51.100.128/25", "2001:db8:1::/48"), announce("198.51.100.0/24"), nil} {
 		must(t, c.SetPrefixes(prefixes...))
 		f.converge()
+	}
+	if got := bystander.Stop(); got.Lost > 0 {
+		t.Errorf("to prefixes that did not change: %v", got)
 	}
 }
 
