@@ -135,14 +135,10 @@ func TestUnusedNextHopsAreForgotten(t *testing.T) {
 
 func TestPeersOfTheGoBGPFile(t *testing.T) {
 	checkLeaks(t)
-	dynamic := startRouter(t, 1, withFile(t, `
-[[peer-groups]]
-config = {peer-group-name = "hosts", peer-as = 4200000002, auth-password = "secret"}
-afi-safis = [{config.afi-safi-name = "ipv4-unicast"}]
-[[dynamic-neighbors]]
-config = {prefix = "127.0.0.0/8", peer-group = "hosts"}
-`))
-	static := startRouter(t, 2, withFile(t, fmt.Sprintf(`
+	testenv.NeedIsolation(t)
+	// Reading a file writes a global of GoBGP's that dynamic neighbours read, so
+	// in one process the router that has those must start last.
+	static := startRouter(t, 2, withFile(t, `
 [global.config]
 as = 1
 router-id = "1.1.1.1"
@@ -150,8 +146,15 @@ router-id = "1.1.1.1"
 config = {peer-group-name = "up", peer-as = 4200000001, auth-password = "secret"}
 [[neighbors]]
 config = {neighbor-address = "127.0.0.1", peer-group = "up"}
-transport.config.remote-port = %d
-`, dynamic.Port())))
+transport.config.remote-port = 1180
+`))
+	dynamic := startRouter(t, 1, func(s *Settings) { s.BGP.ListenPort = 1180 }, withFile(t, `
+[[peer-groups]]
+config = {peer-group-name = "hosts", peer-as = 4200000002, auth-password = "secret"}
+afi-safis = [{config.afi-safi-name = "ipv4-unicast"}]
+[[dynamic-neighbors]]
+config = {prefix = "127.0.0.0/8", peer-group = "hosts"}
+`))
 	static.SetPeers(nil)
 	if s := static.waitStatus(established); !s.GoBGP || !s.Authenticated || s.Remote != nodeID(1) || !static.OwnsGroup("up") {
 		t.Fatalf("status %+v", s)

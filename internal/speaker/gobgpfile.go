@@ -23,7 +23,8 @@ type gobgpFile struct {
 }
 
 // CheckGoBGPConfig reports what is wrong with a gobgp-config file, as far as
-// that shows without starting GoBGP.
+// that shows without starting GoBGP. It writes a global of GoBGP's, so it is
+// not for a process that runs a Speaker.
 func CheckGoBGPConfig(path string, log logrus.FieldLogger) error {
 	var settings Settings
 	settings.BGP.GoBGPConfig = path

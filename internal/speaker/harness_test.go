@@ -87,6 +87,9 @@ func nodeID(n int) bgpls.NodeID {
 	return bgpls.NodeID{AS: 4200000000 + uint32(n), RouterID: bgpls.RouterID(0xc0000200 + n)}
 }
 
+// starting orders the starts of parallel tests: GoBGP writes globals then.
+var starting sync.Mutex
+
 func startRouter(t testing.TB, n int, adjust ...func(*Settings)) *router {
 	t.Helper()
 	r := &router{t: t, ups: make(chan *Session, 1024), downs: make(chan down, 1024), refreshes: make(chan *Session, 16)}
@@ -96,6 +99,8 @@ func startRouter(t testing.TB, n int, adjust ...func(*Settings)) *router {
 	}
 	log := logrus.New()
 	log.SetOutput(&r.logged)
+	starting.Lock()
+	defer starting.Unlock()
 	var err error
 	if r.Speaker, err = Start(settings, r, log); err != nil {
 		t.Fatal(err)

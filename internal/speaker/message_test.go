@@ -114,7 +114,15 @@ func TestLayoutCheck(t *testing.T) {
 func FuzzFraming(f *testing.F) {
 	f.Add(slices.Concat(scriptedOpen(nodeID(1), 9, offersSPF, bgp.NewCapFQDN("a", "b"), bgp.NewCapSoftwareVersion("c")), keepalive, withdrawal(familySPF, 9)))
 	f.Add(slices.Concat(longOpen, cease(2, "bye").message(), newMessage(bgp.BGP_MSG_ROUTE_REFRESH, familySPF.padded())))
+	f.Add([]byte{64, 6, 0x80, 62, 0x40, 4, 80, 0x80, 69, 4, 0, 1, 1, 3, 5, 6, 0, 1, 0, 1, 0, 2, 71, 7, 0, 1, 1, 0, 0, 0, 9, 75, 2, 1, 'v'})
 	f.Fuzz(func(t *testing.T, stream []byte) {
+		// Random bytes seldom frame, so they are also tried as bodies.
+		if body := stream[:min(len(stream), standardSize-headerSize)]; len(body) > openFixedSize {
+			checkOpen(t, newMessage(bgp.BGP_MSG_OPEN, body))
+			classify(body)
+			list := body[:min(len(body), maxCapabilityBytes)]
+			checkOpen(t, newMessage(bgp.BGP_MSG_OPEN, slices.Concat([]byte{4, 0, 1, 0, 9, 1, 1, 1, 1, byte(len(list) + 2), 2, byte(len(list))}, list)))
+		}
 		for {
 			message, failure := frame(stream, extendedSize)
 			if message == nil {
