@@ -158,7 +158,7 @@ func (a *Agent) routeEvent(k *kernelRoute, m message) {
 		}
 		if placed {
 			id := a.table.ensure(key)
-			a.scan.touch(id)
+			a.scan.touch(id, which)
 			a.sight(id, which, k)
 			// The event may be older than our own last write.
 			if a.changes.Has(id) {
@@ -189,6 +189,6 @@ func (a *Agent) routeEvent(k *kernelRoute, m message) {
 	default:
 		r.marks[which] |= contested
 	}
-	a.scan.touch(id)
+	a.scan.touch(id, which)
 	a.changes.Add(id)
 }

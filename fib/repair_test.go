@@ -246,6 +246,26 @@ func TestAuditSeesWhatTheAgentMissed(t *testing.T) {
 	})
 }
 
+func TestARetryDuringAScanDoesNotHideOurOwnRoute(t *testing.T) {
+	inModes(t, allModes, 2, func(r *rig) {
+		r.start(bothFamilies(via(1), nil, 1))
+		r.must(r.agent.events.attachFilter(deafFilter))
+		r.ip("route add 10.0.0.1 dev p2 proto 80 metric 20")
+		u := Update{Routes: block(1, ipv4, 1, 1)}
+		r.remember(u)
+		r.agent.inbox.post(func(m *mail) {
+			m.calls = append(m.calls, func() {
+				a := r.agent
+				a.absorb(u)
+				a.writeSome() // refused as a conflict, which asks for a scan
+				a.startScan()
+				a.retry()
+			})
+		})
+		r.clean()
+	})
+}
+
 func TestAnEmptyDumpDoesNoHarm(t *testing.T) {
 	inModes(t, allModes, 1, func(r *rig) {
 		r.start(bothFamilies(via(1), nil, 5))

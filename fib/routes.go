@@ -184,7 +184,9 @@ func (a *Agent) flushRoutes() {
 	a.unlocked(func() { results = a.writer.flush() })
 	a.counters.RouteWrites += uint64(len(a.writes))
 	for i, w := range a.writes {
-		a.scan.touch(w.row)
+		if results[i] == nil || errors.Is(results[i], unix.ESRCH) {
+			a.scan.touch(w.row, w.role)
+		}
 		a.conclude(w, results[i])
 		if i+1 == len(a.writes) || a.writes[i+1].row != w.row {
 			a.settle(w.row)
@@ -257,9 +259,7 @@ func (a *Agent) settle(id uint32) {
 		return
 	}
 	if a.scan.reading() {
-		// The dump may still list it. The end of the scan frees it.
-		a.scan.touch(id)
-		return
+		return // the dump may still list it; the end of the scan frees it
 	}
 	for _, set := range [...]*flat.Bitset{&a.changes, &a.additions, &a.chores, &a.troubled} {
 		set.Remove(id)

@@ -29,8 +29,8 @@ type scan struct {
 	// seen holds the rows whose route was listed, and foreign those for which
 	// another program's was.
 	seen, foreign [len(roles)]flat.Bitset
-	// touched rows changed after the dump began, so its word on them is stale.
-	touched flat.Bitset
+	// touched routes changed after the dump began, so its word on them is stale.
+	touched [len(roles)]flat.Bitset
 	// lastForeign is remembered because ours may be listed next, with no row yet.
 	lastForeign placement
 	// spoiled means that events were lost after it began.
@@ -46,9 +46,9 @@ type placement struct {
 
 func (s *scan) reading() bool { return s != nil && s.dump != nil }
 
-func (s *scan) touch(id uint32) {
+func (s *scan) touch(id uint32, which role) {
 	if s != nil {
-		s.touched.Add(id)
+		s.touched[which].Add(id)
 	}
 }
 
@@ -153,7 +153,10 @@ func (a *Agent) scanRoute(k *kernelRoute) {
 		s.foreign[which].Add(id)
 	}
 	switch r := a.table.at(id); {
-	case s.touched.Has(id):
+	case s.touched[which].Has(id):
+		if a.groupUsedBy(k, r, which) != r.group[which] {
+			a.requestScan() // only a later dump can tell who is right
+		}
 	case s.seen[which].Add(id):
 		a.sight(id, which, k)
 	case a.groupUsedBy(k, r, which) != r.group[which]: // else the dump repeats itself
@@ -215,14 +218,14 @@ func (a *Agent) checkAbsences() {
 		before := r.marks
 		for _, which := range roles {
 			if s.foreign[which].Has(id) {
-				if s.touched.Has(id) && r.marks[which]&contested == 0 {
+				if s.touched[which].Has(id) && r.marks[which]&contested == 0 {
 					a.requestScan() // it may have gone since it was listed
 				}
 				r.marks[which] |= contested
-			} else if !s.touched.Has(id) {
+			} else if !s.touched[which].Has(id) {
 				r.marks[which] &^= contested
 			}
-			if !s.touched.Has(id) && !s.seen[which].Has(id) && a.installed(r, which) {
+			if !s.touched[which].Has(id) && !s.seen[which].Has(id) && a.installed(r, which) {
 				r.marks[which] |= doubted
 			}
 		}
