@@ -63,9 +63,10 @@ func TestBrowserFollowsAndAnswers(t *testing.T) {
 	tab.ClickNode("spine1")
 	tab.Expect("#answer", `Cuts off leaf2`)
 	tab.Screenshot("small-node")
-	tab.Do(chromedp.Click("[data-key=drain]"))
+	tab.Focus("[data-key=drain]")
+	tab.Type(kb.Enter)
 	tab.Expect("#panel [aria-pressed=true]", `drained`)
-	expectEmphasised(t, tab, "draining", "spine1")
+	expectEmphasised(t, tab, "draining", "leaf1-spine1", "leaf2-spine1", "leaf3-spine1", "spine1")
 	tab.Do(chromedp.Reload())
 	tab.Expect("#answer", `Cuts off leaf2`)
 
@@ -91,14 +92,14 @@ func TestBrowserByKeyboard(t *testing.T) {
 	tab.Expect("#tip", `^p1-leaf2 `)
 	tab.Type(kb.Enter)
 	tab.Expect("h2", `^p1-leaf2$`)
-	tab.Type("/p3-LEAF")
+	tab.Find("p3-LEAF")
 	tab.Expect("#matches", `p3-leaf1.*p3-leaf4`)
 	tab.Type(kb.ArrowUp + kb.Enter)
 	tab.Expect("#panel", `p1-leaf2 → p3-leaf4.*4 equal-cost paths, metric 4`)
 
 	background := func() string { return webtest.Eval[string](tab, `getComputedStyle(document.body).backgroundColor`) }
 	before := background()
-	tab.Do(chromedp.Focus("#theme"))
+	tab.Focus("#theme")
 	if tab.Type(kb.Enter); background() == before {
 		t.Errorf("the background stays %s in the other theme", before)
 	}
@@ -116,12 +117,14 @@ func TestBrowserByKeyboard(t *testing.T) {
 		t.Errorf("a drag of 100 pixels moves the view by %v", moved)
 	}
 
-	tab.Type(kb.Escape + "/p1-leaf1" + kb.Enter)
-	tab.Do(chromedp.Focus("[data-key=to]"))
+	tab.Type(kb.Escape)
+	tab.Find("p1-leaf1" + kb.Enter)
+	tab.Focus("[data-key=to]")
 	tab.Type("10.255.0.2" + kb.Enter)
 	tab.Expect("#answer", `1 equal-cost path.*10\.255\.0\.2/32.*p1-leaf1 → p1-spine1`)
-	tab.Type(kb.Escape + "/p1-leaf1" + kb.Enter)
-	tab.Do(chromedp.Focus("[data-key=to]"))
+	tab.Type(kb.Escape)
+	tab.Find("p1-leaf1" + kb.Enter)
+	tab.Focus("[data-key=to]")
 	tab.Type("p1-laef2" + kb.Enter)
 	tab.Expect("#panel", `no node is named "p1-laef2"`)
 	tab.Do(chromedp.EmulateViewport(420, 800))
@@ -143,7 +146,7 @@ func TestBrowserShowsNamesAsText(t *testing.T) {
 		tab.Expect("#answer", regexp.QuoteMeta("<script> → </ul><b>spine → "+name))
 	}
 	tab.Screenshot("names")
-	tab.Type("/<")
+	tab.Find("<")
 	tab.Expect("#matches", `<img src=x.*<script>`)
 	if n := webtest.Eval[int](tab, `document.querySelectorAll("body script, main img, #finder img, b, i").length`); n != 0 {
 		t.Errorf("names became %d elements", n)
@@ -176,34 +179,7 @@ func TestBrowserAtAThousandNodes(t *testing.T) {
 	tab.ClickNode("p17-leaf8")
 	tab.Expect("#answer", `40 equal-cost paths, metric 4`)
 	tab.Screenshot("thousand-path")
-	tab.Type("/p9-spine3" + kb.Enter)
+	tab.Find("p9-spine3" + kb.Enter)
 	tab.Expect("#answer", `Only its own prefixes.*Fewer equal-cost next hops`)
 	tab.Screenshot("thousand-node")
-}
-
-// BenchmarkBrowser times the page at 1,000 nodes. Reading a pixel back makes
-// the browser finish its drawing.
-func BenchmarkBrowser(b *testing.B) {
-	s := serve(b, thousand())
-	tab := webtest.Open(b, s.URL)
-	tab.Expect("#panel", `1,000\s+prefixes`)
-	const finish = `map.draw(), map.pen.getImageData(0, 0, 1, 1), true`
-	for _, step := range []struct{ name, script string }{
-		{"layout", `map.show(map.fabric), ` + finish},
-		{"pan", `map.pan(Math.random() - 0.5, 0), ` + finish},
-		{"point", `map.pointed = map.at(400, 300), ` + finish},
-	} {
-		b.Run(step.name, func(b *testing.B) {
-			for b.Loop() {
-				webtest.Eval[bool](tab, step.script)
-			}
-		})
-	}
-	b.Run("load", func(b *testing.B) {
-		for b.Loop() {
-			tab.Do(chromedp.Reload())
-			tab.Expect("#panel", `1,000\s+nodes`)
-			webtest.Eval[bool](tab, finish)
-		}
-	})
 }

@@ -12,7 +12,7 @@ import (
 const (
 	checkInterval = 200 * time.Millisecond
 	// After work that took d, the same work waits for so many times d.
-	drawingRest = 10
+	drawingRest = 4
 	censusRest  = 100
 	// maxAge catches, for a viewer, what changes no revision, such as a name.
 	maxAge = 30 * time.Second

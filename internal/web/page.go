@@ -17,6 +17,7 @@ import (
 var embedded embed.FS
 
 // Source is where the fabric comes from. It is used by several goroutines.
+// Each model is the caller's own.
 type Source interface {
 	// Revision is asked several times a second, so it must be cheap.
 	Revision() Revision

@@ -11,13 +11,14 @@ import { FabricMap } from "./map.js";
 import * as panel from "./panel.js";
 import { bindTheme } from "./theme.js";
 
-// A question that took longer is not repeated unasked when the fabric changes.
-const cheapAnswer = 1500;
+// When the fabric changes, a question waits so many times as long as it took before it is repeated.
+const answerRest = 3;
 
 export const map = new FabricMap(byId("map"));
 let selection = readAddress();
-let answer = {}; // {result or error, took, outdated}; empty while there is none
+let answer = {}; // {result or error, restUntil, outdated}; empty while there is none
 let asking = null; // aborts the question under way
+let resting = 0; // the timer that repeats it
 let lostAt = null;
 
 function readAddress() {
@@ -44,15 +45,18 @@ function subject() {
   if (link) {
     const carries = found.state === "up" || found.state === "drained";
     return {
+      caption: carries && "Preview: if this link fails",
       looks: carries ? [[found, "failing"]] : [[found.a, "path"], [found.b, "path"]],
-      question: carries && ["what-if", { "fail-link": `${found.a.id}:${found.from_port}` }],
+      question: carries && ["what-if", { "fail-port": `${found.a.id}:${found.from_port}` }],
       render: () => panel.linkDetails(found, carries && answer, actions),
     };
   }
   const alive = found.state !== "down";
+  const preview = drain ? "draining" : "failing";
   return {
     node: found,
-    looks: [[found, drain ? "draining" : "failing"], ...found.links.filter((l) => l.state === "up").map((l) => [l, drain ? "drained" : "down"])],
+    caption: alive && `Preview: if ${found.name} ${drain ? "is drained" : "fails"}`,
+    looks: [[found, preview], ...found.links.filter((l) => l.state === "up").map((l) => [l, preview])],
     question: alive && ["what-if", { [drain ? "drain" : "fail-node"]: found.id }],
     render: () => panel.nodeDetails(found, Boolean(drain), answer, actions),
   };
@@ -96,6 +100,7 @@ function adopt(next) {
 }
 
 async function askQuestion() {
+  clearTimeout(resting);
   asking?.abort();
   asking = null;
   const { question } = subject();
@@ -108,14 +113,19 @@ async function askQuestion() {
   const reply = await ask(...question, mine.signal);
   if (asking !== mine) return;
   asking = null;
-  answer = { ...reply, took: performance.now() - started };
+  const now = performance.now();
+  answer = { ...reply, restUntil: reply.result ? now + answerRest * (now - started) : now };
   if (about !== map.fabric) refreshAnswer();
   render();
 }
 
 function refreshAnswer() {
-  if (answer.result && answer.took > cheapAnswer) answer.outdated = true;
-  else if (!asking) askQuestion();
+  if (asking) return;
+  const rest = (answer.restUntil ?? 0) - performance.now();
+  if (rest <= 0) return askQuestion();
+  answer.outdated = true;
+  clearTimeout(resting);
+  resting = setTimeout(() => askQuestion().then(render), rest);
 }
 
 function emphasisOf({ looks: picked = [], question }) {
@@ -139,6 +149,7 @@ function render() {
   const current = subject();
   map.emphasis = emphasisOf(current);
   map.redraw();
+  byId("caption").textContent = current.caption || "";
 
   const aside = byId("panel");
   const focused = aside.contains(document.activeElement) && document.activeElement;
@@ -172,7 +183,7 @@ follow({
   onLoss: showContact,
   onFabric(drawing) {
     map.show(new Fabric(drawing));
-    point(map, map.pointed ?? null);
+    point(map, map.pointed && document.activeElement === map.canvas ? map.pointed : null);
     const self = map.fabric.self?.name;
     byId("self").textContent = self ? `as seen from ${self}` : "";
     document.title = self ? `${self} · bgpspf` : "bgpspf";

@@ -5,21 +5,23 @@ import { farEnd } from "./fabric.js";
 
 export const nodeHeight = 32;
 const rowPitch = 58;
-const columnGap = 20;
+const columnGap = 12;
 const podPadding = 14;
-const minColumns = 16; // a tier of this many is never wrapped
+const minWidth = 640;
+const unwrappedWidth = 1650; // names are still readable when this fills a screen
+const aspect = 0.55;
 const maxPods = 100;
 
 // layOut sets x and y on each node, and returns the boxes around them.
 export function layOut(nodes, nodeWidth) {
-  const pitch = nodeWidth + columnGap;
   const tiers = [...Map.groupBy(nodes, (node) => node.tier).values()];
   const linked = tiers.filter((tier) => tier.some((node) => node.links.length));
   const pods = linked.length >= 3 ? findPods(linked.slice(0, -1).flat()) : [];
   const inPods = new Set(pods.flat());
 
   const widest = Math.max(1, ...tiers.map((tier) => tier.length));
-  const columns = Math.max(minColumns, Math.ceil(Math.sqrt((3.2 * widest * rowPitch) / pitch)));
+  const pitch = Math.max(nodeWidth + columnGap, minWidth / widest);
+  const columns = Math.ceil(Math.max(unwrappedWidth / pitch, Math.sqrt((3.2 * widest * rowPitch) / pitch)));
   const rowsAtMost = Math.ceil(widest / columns);
   const blocks = pods.map((pod) => {
     const byTier = Map.groupBy(pod, (node) => node.tier);
@@ -29,11 +31,11 @@ export function layOut(nodes, nodeWidth) {
   let width = 0;
   for (const block of blocks) {
     block.x = width;
-    width += block.width + 2 * podPadding;
+    width += block.width + podPadding;
   }
-  width = Math.max(width - 2 * podPadding, Math.ceil(widest / rowsAtMost) * pitch);
+  width = Math.max(width - podPadding, Math.ceil(widest / rowsAtMost) * pitch);
 
-  const tierGap = Math.max(tiers.length > 2 ? 120 : 190, width / (3 + 2 * tiers.length));
+  const tierGap = Math.max(130, (aspect * width - rowsAtMost * rowPitch) / Math.max(2, tiers.length - 1), tiers.length > 2 ? 0 : 230);
   const bands = [];
   let y = 0;
   for (const tier of tiers.toReversed()) {

@@ -7,13 +7,13 @@ import { colours, drawLink, drawNode, font, pointOn, strokeCurve } from "./shape
 
 const labelSize = 13;
 const maxLabel = 22;
-const minLabelScale = 0.6;
+const minLabelScale = 0.45;
 const maxScale = 2.5;
 const gutter = 72; // for the names of the tiers
 // Above this many, healthy links are drawn afresh only once the view is at rest.
 const manyLinks = 600;
 const restAfter = 120;
-// Above this many of one kind, links lose their marks and nodes their callouts.
+// Above this many of one kind, links are drawn as hairlines, without marks.
 const crowd = 150;
 const maxCallouts = 12;
 
@@ -29,6 +29,7 @@ export class FabricMap {
   #width = 0;
   #height = 0;
   #fitted = true;
+  #callouts = []; // {node, box}, the uppermost last
   #frame = 0;
   #restTimer = 0;
   #backdrop = { canvas: document.createElement("canvas"), view: null };
@@ -41,6 +42,7 @@ export class FabricMap {
 
   show(fabric) {
     this.fabric = fabric;
+    this.#callouts = [];
     this.pointed = this.pointed && fabric.byId.get(this.pointed.id);
     this.pen.font = font(labelSize);
     let widest = 50;
@@ -48,7 +50,7 @@ export class FabricMap {
       node.label = shorten(node.name);
       widest = Math.max(widest, this.pen.measureText(node.label).width);
     }
-    this.#layout = layOut(fabric.nodes, Math.ceil(widest) + 24);
+    this.#layout = layOut(fabric.nodes, Math.ceil(widest) + 22);
     bendLinks(fabric.links);
     this.repaint();
     if (this.#fitted) this.fit();
@@ -131,11 +133,13 @@ export class FabricMap {
 
   // at returns the node or link at a point. In a thicket, a link that stands out wins.
   at(x, y) {
+    const outside = (box) => Math.max(Math.abs(x - box.x) - box.width / 2, Math.abs(y - box.y) - box.height / 2);
+    const callout = this.#callouts.findLast(({ box }) => outside(box) <= 0);
+    if (callout) return callout.node;
     let found = null;
     let nearest = 4;
     for (const node of this.fabric.nodes) {
-      const box = this.#box(node);
-      const distance = Math.max(Math.abs(x - box.x) - box.width / 2, Math.abs(y - box.y) - box.height / 2);
+      const distance = outside(this.#box(node));
       if (distance < nearest) [found, nearest] = [node, distance];
     }
     if (found) return found;
@@ -164,8 +168,12 @@ export class FabricMap {
     const pen = this.#clear(this.canvas);
     this.#drawPods(pen);
     this.#drawBackdrop(pen);
-    this.#drawLinks(pen);
-    this.#drawNodes(pen);
+    // From afar, rows of nodes would hide the links that stand out.
+    const labelled = this.view.scale >= minLabelScale;
+    if (labelled) this.#drawLinks(pen);
+    this.#drawNodes(pen, labelled);
+    if (!labelled) this.#drawLinks(pen);
+    this.#drawCallouts(pen, labelled);
     this.#drawTiers(pen);
   }
 
@@ -207,7 +215,7 @@ export class FabricMap {
       for (const curve of curves) strokeCurve(back, curve);
     }
     const ratio = this.view.scale / backdrop.view.scale;
-    pen.globalAlpha = this.emphasis.dim ? 0.4 : 1;
+    pen.globalAlpha = this.emphasis.dim ? 0.55 : 1;
     pen.drawImage(backdrop.canvas, this.view.x - backdrop.view.x * ratio, this.view.y - backdrop.view.y * ratio,
       this.#width * ratio, this.#height * ratio);
     pen.globalAlpha = 1;
@@ -224,17 +232,16 @@ export class FabricMap {
     drawAll([...looks.keys()].filter(isLink), (link) => looks.get(link), 24);
   }
 
-  #drawNodes(pen) {
-    const { looks } = this.emphasis;
-    const labelled = this.view.scale >= minLabelScale;
-    const lookOf = (node) => looks.get(node) ?? node.state;
-    const notable = [];
-    pen.font = font(labelSize * this.view.scale);
+  #lookOf(node) {
+    return this.emphasis.looks.get(node) ?? node.state;
+  }
+
+  #drawNodes(pen, labelled) {
+    pen.font = font(Math.max(9, labelSize * this.view.scale));
     for (const node of this.fabric.nodes) {
       const box = this.#box(node);
       if (!this.#inView(box.x, box.y, box.x, box.y, box.width)) continue;
-      drawNode(pen, box, lookOf(node), labelled && node.label);
-      if (inTrouble(node) || (looks.has(node) && looks.get(node) !== "path")) notable.push(node);
+      drawNode(pen, box, this.#lookOf(node), labelled && node.label);
     }
     pen.strokeStyle = colours.accent;
     pen.lineWidth = 2;
@@ -246,13 +253,22 @@ export class FabricMap {
       pen.roundRect(x - width / 2 - gap, y - height / 2 - gap, width + 2 * gap, height + 2 * gap, height / 5 + gap);
       pen.stroke();
     }
-    if (labelled) return;
-    // From afar, the few nodes that matter keep a readable size. The picked ones go on top.
+  }
+
+  // From afar, the few nodes that matter keep a readable size. The picked ones go on top.
+  #drawCallouts(pen, labelled) {
+    const { looks } = this.emphasis;
+    const notable = labelled ? [] : [
+      ...this.fabric.nodes.filter((node) => inTrouble(node) && !looks.has(node)),
+      ...[...looks.keys()].filter((thing) => !isLink(thing) && looks.get(thing) !== "path"),
+    ];
     pen.font = font(11);
-    notable.sort((a, b) => looks.has(a) - looks.has(b));
-    for (const node of notable.slice(-maxCallouts)) {
-      drawNode(pen, { ...this.#box(node), width: pen.measureText(node.label).width + 18, height: 20 }, lookOf(node), node.label);
-    }
+    this.#callouts = notable.slice(-maxCallouts).map((node) => {
+      const box = { ...this.#box(node), width: pen.measureText(node.label).width + 18, height: 20 };
+      if (box.x < this.#width) box.x = Math.min(box.x, this.#width - box.width / 2 - 10);
+      drawNode(pen, box, this.#lookOf(node), node.label);
+      return { node, box };
+    });
   }
 
   #drawTiers(pen) {

@@ -12,6 +12,9 @@ const verdict = (tone, words) => el(`p.verdict.${tone}`, words);
 const facts = (...pairs) => el("dl", pairs.filter(Boolean).map(([name, value]) => [el("dt", name), el("dd", value)]));
 const missing = (thing) => thing.missing_since && ["Withdrawn", new Date(thing.missing_since).toLocaleString()];
 
+// chain joins names so that a line breaks between them, not at a hyphen within one.
+const chain = (names, separator) => names.map((name, i) => [i > 0 && separator, el("span.word", name)]);
+
 function title(words, actions, ...extras) {
   const close = button("close", () => actions.select({}), "×");
   close.ariaLabel = close.title = "Clear (Esc)";
@@ -93,7 +96,7 @@ const linkNotes = {
 export function linkDetails(link, answer, actions) {
   const end = (name, port, metric) => el("li", el("strong", name), el("code.muted", port ? `${port}, metric ${number(metric)}` : "not announced"));
   return [
-    title(`${link.from} – ${link.to}`, actions, badge(link.state)),
+    title(chain([link.from, link.to], " – "), actions, badge(link.state)),
     el("ul.cards", end(link.from, link.from_port, link.metric), end(link.to, link.to_port, link.reverse_metric)),
     link.missing_since && facts(missing(link)),
     linkNotes[link.state] && verdict(link.state, linkNotes[link.state](link)),
@@ -102,23 +105,23 @@ export function linkDetails(link, answer, actions) {
 }
 
 export function pathDetails(from, to, answer, actions) {
-  const reverse = to.node && button("reverse", () => actions.select({ from: to.name, to: from.name }), "Reverse");
-  return [title(`${from.name} → ${to.name}`, actions, reverse), answered(answer, paths, actions)];
+  const reverse = to.node && button("reverse", () => actions.select({ from: to.name, to: from.name }), "⇄");
+  if (reverse) reverse.ariaLabel = reverse.title = "The other direction";
+  return [title(chain([from.name, to.name], " → "), actions, reverse), answered(answer, paths, actions)];
 }
 
 export const absent = (words, actions) => [title("Not in the fabric", actions), el("p", `This node has not heard of ${words}.`)];
 
 function answered(answer, render, actions) {
   if (!answer.result && !answer.error) return el("p.muted", "Working it out…");
-  const again = button("again", actions.askAgain, "Ask again");
-  if (answer.error) return [verdict("bad", answer.error), again];
-  return [answer.outdated && el("p.muted", "The fabric has changed since. ", again), el("div", { id: "answer" }, render(answer.result))];
+  if (answer.error) return [verdict("bad", answer.error), button("again", actions.askAgain, "Ask again")];
+  return [answer.outdated && el("p.muted", "The fabric has changed; updating…"), el("div", { id: "answer" }, render(answer.result))];
 }
 
 function paths(trace) {
   const path = (steps) => el("li",
-    [trace.from, ...steps.map((step) => step.to)].join(" → "),
-    el("code.muted", steps.map((step) => `${step.from_port}–${step.to_port}`).join(", ")));
+    chain([trace.from, ...steps.map((step) => step.to)], " → "),
+    steps.length > 0 && el("span.muted", "ports ", chain(steps.map((step) => step.from_port), ", ")));
   return [
     trace.reachable
       ? verdict("good", `${count(trace.path_count, "equal-cost path")}, metric ${number(trace.hops[0].metric)}`)

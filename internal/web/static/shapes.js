@@ -20,7 +20,9 @@ const linkStyles = {
   down: { colour: "down", width: 1.75, dash: [7, 5], mark: cross },
   drained: { colour: "drained", width: 2, dash: [2, 4], mark: pause },
   "one-way": { colour: "one-way", width: 1.75, dash: [10, 3, 2, 3], mark: chevrons },
-  failing: { colour: "down", width: 3.5, mark: cross },
+  // A preview is solid, so that it is not taken for a real failure or drain.
+  failing: { colour: "down", width: 3 },
+  draining: { colour: "drained", width: 3 },
 };
 
 function cross(pen) {
@@ -102,8 +104,8 @@ const nodeStyles = {
   drained: { colour: "drained", dash: [2, 2], mark: pause },
   path: { colour: "accent", bold: true },
   picked: { colour: "accent", filled: true },
-  failing: { colour: "down", filled: true, mark: cross },
-  draining: { colour: "drained", filled: true, mark: pause },
+  failing: { colour: "down", filled: true },
+  draining: { colour: "drained", filled: true },
   "cut-off": { colour: "down", bold: true, mark: exclamation },
 };
 
@@ -132,7 +134,20 @@ export function drawNode(pen, { x, y, width, height }, look, label) {
   }
   if (label) {
     pen.fillStyle = style.filled ? colours.page : style.colour === "up" ? colours.text : colour;
-    pen.fillText(label, x, y + 0.5, width - 6);
+    pen.fillText(label, x, y + 0.5, width - 4);
   }
-  if (style.mark) drawMark(pen, style.mark, left + width, top);
+  if (style.mark && (label || !style.dash)) drawBadge(pen, style.mark, colour, left + width - 2, top);
+}
+
+function drawBadge(pen, mark, colour, x, y) {
+  pen.save();
+  pen.translate(x, y);
+  pen.scale(0.75, 0.75);
+  [pen.fillStyle, pen.strokeStyle, pen.lineWidth, pen.lineCap] = [colour, colours.page, 2.2, "round"];
+  pen.beginPath();
+  pen.arc(0, 0, 10.5, 0, 2 * Math.PI);
+  pen.fill();
+  pen.stroke();
+  mark(pen);
+  pen.restore();
 }

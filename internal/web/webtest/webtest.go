@@ -4,13 +4,20 @@ package webtest
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"testing"
+	"time"
 
+	"github.com/chromedp/cdproto/cdp"
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/performance"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
@@ -120,16 +127,44 @@ func (tab *Tab) click(thing string) {
 	tab.Do(chromedp.MouseClickXY(origin.X+at[0], origin.Y+at[1]))
 }
 
+// Focus moves the keyboard to an element, in one step, as the panel may be rebuilt at any time.
+func (tab *Tab) Focus(selector string) {
+	tab.t.Helper()
+	Eval[bool](tab, fmt.Sprintf("document.querySelector(%q).focus(), true", selector))
+}
+
 // Type presses keys.
 func (tab *Tab) Type(keys string) {
 	tab.t.Helper()
 	tab.Do(chromedp.KeyEvent(keys))
 }
 
+// Find presses the key for searching, and types. That key goes without its
+// character, which a browser would drop and chromedp would send regardless.
+func (tab *Tab) Find(keys string) {
+	tab.t.Helper()
+	if _, err := chromedp.Call(tab.ctx, input.DispatchKeyEvent, *kb.Encode('/')[0]); err != nil {
+		tab.t.Fatal(err)
+	}
+	tab.Type(keys)
+}
+
 // settle waits until the browser has laid out and drawn what changed.
 func (tab *Tab) settle() {
 	tab.t.Helper()
 	Eval[float64](tab, "new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+}
+
+// ProcessorTime returns how much the page's main thread has used.
+func (tab *Tab) ProcessorTime() time.Duration {
+	tab.t.Helper()
+	_, err := chromedp.Call(tab.ctx, performance.Enable, performance.EnableParams{TimeDomain: "threadTicks"})
+	result, metricsErr := chromedp.Call(tab.ctx, performance.GetMetrics, cdp.Empty{})
+	if err := errors.Join(err, metricsErr); err != nil {
+		tab.t.Fatal(err)
+	}
+	i := slices.IndexFunc(result.Metrics, func(m *performance.Metric) bool { return m.Name == "ThreadTime" })
+	return time.Duration(result.Metrics[i].Value * float64(time.Second))
 }
 
 // Screenshot saves NAME.png if BGPSPF_SCREENSHOTS names a directory.
