@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"math"
 	"slices"
 	"time"
 
@@ -164,12 +165,12 @@ func (o *open) restart() (limit time.Duration, restarting bool) {
 // forGoBGP returns the peer's OPEN without the capabilities that GoBGP cannot
 // digest, and within the size that it can read.
 func (o *open) forGoBGP() []byte {
-	kept := open{fixed: o.fixed}
-	room := maxCapabilityBytes
+	var parameters []byte
+	// Each gets a parameter of its own: GoBGP reads a host name capability on to
+	// the end of the parameter.
 	keep := func(c capability) {
-		if size := 2 + len(c.value); size <= room && c.digestible() {
-			kept.capabilities = append(kept.capabilities, c)
-			room -= size
+		if c, ok := c.digested(); ok && len(parameters)+4+len(c.value) <= math.MaxUint8 {
+			parameters = slices.Concat(parameters, []byte{bgp.BGP_OPT_CAPABILITY, byte(2 + len(c.value))}, c.bytes())
 		}
 	}
 	// GoBGP must check the very AS that we report, so it gets that one alone.
@@ -184,27 +185,30 @@ func (o *open) forGoBGP() []byte {
 			}
 		}
 	}
-	message, _ := kept.message() // it fits: room never went below zero
-	return message
+	return newMessage(bgp.BGP_MSG_OPEN, slices.Concat(o.fixed[:], []byte{byte(len(parameters))}, parameters))
 }
 
-// digestible takes the capability through the steps that GoBGP takes when it
-// lists a peer, where a failure would be a panic on the Serve goroutine.
-func (c capability) digestible() (ok bool) {
+// digested returns the capability as GoBGP itself would write it, having taken
+// it through the steps that GoBGP takes when it lists a peer. A failure there
+// would be a panic on the Serve goroutine.
+func (c capability) digested() (_ capability, ok bool) {
 	defer func() { ok = recover() == nil && ok }()
-	decoded, err := bgp.DecodeCapability(slices.Clip(c.bytes()))
-	if err != nil {
-		return false
+	encoded := c.bytes()
+	var previous []byte
+	for range 2 {
+		decoded, err := bgp.DecodeCapability(slices.Clip(encoded))
+		if err == nil {
+			_, err = apiutil.MarshalCapability(decoded)
+		}
+		if err == nil {
+			previous = bytes.Clone(encoded)
+			encoded, err = decoded.Serialize()
+		}
+		if err != nil {
+			return c, false
+		}
 	}
-	encoded, err := decoded.Serialize()
-	if err != nil || len(encoded) != 2+len(c.value) {
-		return false
-	}
-	if decoded, err = bgp.DecodeCapability(encoded); err != nil {
-		return false
-	}
-	_, err = apiutil.MarshalCapability(decoded)
-	return err == nil
+	return capability{c.code, encoded[2:]}, bytes.Equal(encoded, previous) && int(encoded[1]) == len(encoded)-2
 }
 
 // offer is what we add to the OPEN that GoBGP writes.
