@@ -231,15 +231,15 @@ func TestLabFromUpToDown(t *testing.T) {
 	}
 
 	const followed = "Every kernel held the new shortest paths after"
-	user.run(0, "fail leaf1:spine1", `port spine1\)`, `port spine1-2\)`, followed)
-	user.run(0, "fail leaf2 --port spine2-2 --silent", followed)
+	user.run(0, "fail leaf1:spine1 --wait 45s", `port spine1\)`, `port spine1-2\)`, followed)
+	user.run(0, "fail leaf2 --port spine2-2 --silent --wait 45s", followed)
 	user.run(0, "status", "port spine1-2.*no carrier", "port spine2-2.*silent")
 	user.run(0, "restore leaf1 spine1 --wait 45s", followed)
 	user.run(0, "restore leaf2:spine2 --wait 45s", followed)
 	user.run(1, "fail leaf1:leaf2", "no neighbour or port")
 	for _, failure := range []string{"spine1", "spine2 --silent"} {
 		node := strings.Fields(failure)[0]
-		user.run(0, "fail "+failure, followed)
+		user.run(0, "fail --wait 45s "+failure, followed)
 		user.run(0, "status", node+" +failed")
 		user.run(0, "restore --wait 45s "+node, followed)
 	}

@@ -5,6 +5,7 @@ import (
 	"testing"
 
 	"github.com/bgpspf/bgpspf/internal/lab"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func TestPrefixesFollowAddressesAndConfiguration(t *testing.T) {
@@ -39,8 +40,9 @@ func TestDefaultRoutesAreRelayedAndInstalled(t *testing.T) {
 	for _, outside := range announce("203.0.113.1/32", "2001:db8::1/128") {
 		// On a port, the address is not announced.
 		must(t, f.Node("border").AddAddress("spine", outside.Prefix))
+		// The kernel starts answering for an IPv6 address a moment later.
+		testenv.Eventually(t, func() error { return f.Node("leaf").Ping(t.Context(), outside.Prefix.Addr()) })
 		f.converge()
-		must(t, f.Node("leaf").Ping(patient(t), outside.Prefix.Addr()))
 	}
 }
 
