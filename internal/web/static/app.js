@@ -81,6 +81,7 @@ const actions = {
     adopt(next);
   },
   open(thing) {
+    map.pointed = null; // its row is about to go
     if (!isLink(thing)) map.reveal(thing, true);
     actions.select(selectionOf(thing));
   },

@@ -265,7 +265,7 @@ export class FabricMap {
     pen.font = font(11);
     this.#callouts = notable.slice(-maxCallouts).map((node) => {
       const box = { ...this.#box(node), width: pen.measureText(node.label).width + 18, height: 20 };
-      if (box.x < this.#width) box.x = Math.min(box.x, this.#width - box.width / 2 - 10);
+      if (box.x > gutter && box.x < this.#width) box.x = Math.max(gutter + box.width / 2, Math.min(box.x, this.#width - box.width / 2 - 10));
       drawNode(pen, box, this.#lookOf(node), node.label);
       return { node, box };
     });

@@ -21,7 +21,7 @@ function title(words, actions, ...extras) {
   return el("div.title", el("h2", words), extras, close);
 }
 
-function rows(things, actions, label = describe) {
+function rows(things, actions, label = (thing) => chain(describe(thing).split(" "), " ")) {
   const row = (thing) => {
     const control = button(describe(thing), () => actions.open(thing), el("span", label(thing)), badge(thing.state));
     control.onmouseenter = control.onfocus = () => actions.highlight(thing);
