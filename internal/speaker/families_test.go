@@ -48,10 +48,10 @@ func (r *router) waitRoutes(want ...string) {
 		var got []string
 		request := &gobgpapi.ListPathRequest{Family: &gobgpapi.Family{Afi: gobgpapi.Family_AFI_IP, Safi: gobgpapi.Family_SAFI_UNICAST}}
 		err := r.gobgp.server.ListPath(context.Background(), request, func(d *gobgpapi.Destination) { got = append(got, d.GetPrefix()) })
-		if slices.Sort(got); err != nil || !slices.Equal(got, want) {
-			return fmt.Errorf("routes %v, want %v (%v)", got, want, err)
+		if slices.Sort(got); err == nil && !slices.Equal(got, want) {
+			return fmt.Errorf("routes %v, want %v", got, want)
 		}
-		return nil
+		return err
 	})
 }
 

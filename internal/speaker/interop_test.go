@@ -1,6 +1,7 @@
 package speaker
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"os/exec"
@@ -34,7 +35,7 @@ func waitOutput(t *testing.T, words, program string, args ...string) {
 	t.Helper()
 	testenv.Eventually(t, func() error {
 		if output, err := exec.Command(program, args...).CombinedOutput(); !strings.Contains(string(output), words) {
-			return fmt.Errorf("no %q in %q (%v)", words, output, err)
+			return errors.Join(fmt.Errorf("no %q in %q", words, output), err)
 		}
 		return nil
 	})

@@ -250,7 +250,8 @@ func (f offer) rewrite(o *open) {
 		list = append(list, f.gracefulRestart())
 	}
 	if name := f.name[:min(len(f.name), maxHostName)]; name != "" {
-		o.capabilities = append(list, capability{bgp.BGP_CAP_FQDN, slices.Concat([]byte{byte(len(name))}, []byte(name), []byte{0})})
+		hostName := capability{bgp.BGP_CAP_FQDN, slices.Concat([]byte{byte(len(name))}, []byte(name), []byte{0})}
+		o.capabilities = slices.Concat(list, []capability{hostName})
 		if _, err := o.message(); err == nil {
 			return
 		}

@@ -233,7 +233,8 @@ func TestHoldTimer(t *testing.T) {
 				}
 			}
 		}()
-		for session.Write(withdrawal(familySPF, 4000)) == nil {
+		for err := error(nil); err == nil; {
+			err = session.Write(withdrawal(familySPF, 4000))
 		}
 		r.wantDown("stalled", true)
 	})
