@@ -76,8 +76,8 @@ func TestPackageLifeCycle(t *testing.T) {
 	expectText(t, read(t, config), "edited")
 
 	// If the new program would not start, the old one is left running.
-	write(t, config, "nmae = 'edited'\n")
-	expectText(t, dpkg("--install", deb, "daemon-reload\n"), "nmae", "was not restarted")
+	write(t, config, "no-such-key = 'edited'\n")
+	expectText(t, dpkg("--install", deb, "daemon-reload\n"), "no-such-key", "was not restarted")
 
 	dpkg("--remove", "bgpspf", "stop bgpspf.service\ndaemon-reload\n")
 	expectText(t, read(t, config)+read(t, state), "edited", "kept")
