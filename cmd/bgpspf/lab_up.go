@@ -48,7 +48,7 @@ or snapshot.`,
 	flags.IntVar(&up.supers, "super-spines", 2, "super-spines above each spine of a 5-stage fabric")
 	flags.StringVar(&up.topology, "topology", "", "build this topology `file` or snapshot, not a Clos")
 	flags.IntVar(&up.parallel, "parallel", 1, "lay every link this many times")
-	flags.StringVar(&up.peering, "peering", "", "a BGP session for each `link`, neighbor or reflector (default link; reflector with --reflectors)")
+	flags.StringVar(&up.peering, "peering", "", "a BGP session for each `link`, neighbor or reflector, or sparse (default link; reflector with --reflectors)")
 	flags.IntVar(&up.reflectors, "reflectors", 0, "route reflectors on a management network (default 2 with --peering reflector)")
 	flags.BoolVar(&up.oneAS, "one-as", false, "one AS for all nodes, not one each")
 	flags.BoolVar(&up.numbered, "numbered", false, "give the links IPv4 and IPv6 subnets")

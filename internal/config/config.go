@@ -41,11 +41,12 @@ type Log struct {
 // Peering says which discovered neighbours get a BGP session.
 type Peering string
 
-// The peering models of RFC 9815 section 4.
+// The peering models of RFC 9815 section 4, and of RFC 9816 section 5.2.1.
 const (
 	PeerPerLink     Peering = "link"
 	PeerPerNeighbor Peering = "neighbor"
 	PeerReflectors  Peering = "reflector"
+	PeerSparsely    Peering = "sparse"
 )
 
 // BGP is the [bgp] table.

@@ -51,7 +51,7 @@ func (r *reader) bgpKeys() []key {
 	return []key{
 		{"listen-port", integer(&bgp.ListenPort, 1, math.MaxUint16)},
 		{"gobgp-config", r.file(&bgp.GoBGPConfig)},
-		{"peering", choice(&bgp.Peering, PeerPerLink, PeerPerNeighbor, PeerReflectors)},
+		{"peering", choice(&bgp.Peering, PeerPerLink, PeerPerNeighbor, PeerReflectors, PeerSparsely)},
 		{"cluster-id", parsed(&bgp.ClusterID, parseIdentifier)},
 		{"hold-time", seconds(&bgp.HoldTime, minHoldTime, maxHoldTime)},
 		{"password", parsed(&bgp.Password, parsePassword)},

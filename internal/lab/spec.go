@@ -168,13 +168,13 @@ func (s Spec) Check() error {
 // complete returns a checked copy with its reflectors among the nodes.
 func (s Spec) complete() (Spec, error) {
 	switch s.Peering {
-	case "", config.PeerPerLink, config.PeerPerNeighbor:
+	case "", config.PeerPerLink, config.PeerPerNeighbor, config.PeerSparsely:
 	case config.PeerReflectors:
 		if s.Reflectors == 0 {
 			s.Reflectors = 2
 		}
 	default:
-		return s, fmt.Errorf("unknown peering %q: use link, neighbor or reflector", s.Peering)
+		return s, fmt.Errorf("unknown peering %q: use link, neighbor, reflector or sparse", s.Peering)
 	}
 	switch {
 	case len(s.Nodes) == 0:

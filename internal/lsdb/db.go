@@ -93,6 +93,7 @@ type DB struct {
 	origins   map[bgpls.NodeID]*origin
 	cutOff    map[bgpls.NodeID]bool // also those that have no NLRI yet
 	members   classSet              // entries with a copy
+	nodeEdits uint64
 	counts    Counts
 
 	peers  flat.Slab[peer]

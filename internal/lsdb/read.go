@@ -191,6 +191,9 @@ func (db *DB) Connected(node bgpls.NodeID) bool {
 	return o != nil && o.node != 0 && !o.cutOff
 }
 
+// NodeEdits rises whenever an UPDATE or a timer may have changed what Heard reports.
+func (db *DB) NodeEdits() uint64 { return db.nodeEdits }
+
 // Heard reports whether a live session brings a node's Node NLRI.
 func (db *DB) Heard(node bgpls.NodeID) bool {
 	o := db.origins[node]

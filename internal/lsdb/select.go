@@ -176,6 +176,7 @@ func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 		db.newPath(now, id, e, &before, &after)
 	}
 	if o.node == id {
+		db.nodeEdits++
 		db.checkForClash(now, o)
 	}
 	db.templates.release(before.template)

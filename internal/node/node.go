@@ -54,6 +54,7 @@ type Node struct {
 	armedFor   time.Time
 	wakeTimers signal
 	wakePeers  signal
+	wakePlan   signal
 
 	decisionMu   sync.RWMutex
 	decider      *decision.Decider
@@ -87,7 +88,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		log: log, load: load, startedAt: time.Now(),
 		feeds:      map[*speaker.Session][]*feed{},
 		dropped:    map[fib.NextHop]time.Time{},
-		wakeTimers: newSignal(), wakePeers: newSignal(), wakeDecision: newSignal(),
+		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakeDecision: newSignal(),
 		done: make(chan struct{}),
 	}
 	n.config.Store(c)
@@ -145,7 +146,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -169,6 +170,9 @@ func (n *Node) edit(change func(now time.Time)) bool {
 	}
 	if changed || n.router.DB.HasChanges() || n.router.Stage() < router.Joining && n.router.RoutesAreWhole() {
 		n.wakeDecision.raise()
+	}
+	if n.router.PlanIsDue(now) {
+		n.wakePlan.raise()
 	}
 	if deadline := n.router.Deadline(); !deadline.IsZero() && (n.armedFor.IsZero() || deadline.Before(n.armedFor)) {
 		n.armedFor = deadline

@@ -46,6 +46,7 @@ type link struct {
 	peerings []peering
 
 	wantSession     bool
+	unheardSince    time.Time
 	excused         bool      // it may lack a session
 	excusedUntil    time.Time // zero while the reason lasts
 	restartingUntil time.Time // if Configured: the end of a graceful restart

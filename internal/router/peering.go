@@ -70,18 +70,25 @@ func (r *Router) outlastsFallback(id lsdb.PeerID) bool {
 }
 
 // chooseSessionLinks decides on which links we ask for a session.
-func (r *Router) chooseSessionLinks() {
-	perLink := r.config.BGP.Peering == config.PeerPerLink
-	chosen := map[bgpls.NodeID]*link{}
-	if r.config.BGP.Peering == config.PeerPerNeighbor || r.fallback.active {
-		for _, l := range r.links {
-			if best := chosen[l.Neighbor]; !l.Configured && l.neighbor.Usable && (best == nil || r.compareForSession(l, best) < 0) {
-				chosen[l.Neighbor] = l
-			}
-		}
+func (r *Router) chooseSessionLinks(now time.Time) {
+	sessionsWith := func(bgpls.NodeID) int { return 0 }
+	switch {
+	case r.config.BGP.Peering == config.PeerSparsely:
+		wanted := r.sparseSessions(now)
+		sessionsWith = func(neighbor bgpls.NodeID) int { return wanted[neighbor] }
+	case r.config.BGP.Peering == config.PeerPerNeighbor || r.fallback.active:
+		sessionsWith = func(bgpls.NodeID) int { return 1 }
 	}
+
+	usable := slices.DeleteFunc(slices.Clone(r.links), func(l *link) bool { return l.Configured || !l.neighbor.Usable })
+	slices.SortStableFunc(usable, r.compareForSession)
 	for _, l := range r.links {
-		l.wantSession = !l.Configured && (perLink || chosen[l.Neighbor] == l)
+		l.wantSession = !l.Configured && r.config.BGP.Peering == config.PeerPerLink
+	}
+	chosen := map[bgpls.NodeID]int{}
+	for _, l := range usable {
+		chosen[l.Neighbor]++
+		l.wantSession = l.wantSession || chosen[l.Neighbor] <= sessionsWith(l.Neighbor)
 	}
 }
 

@@ -78,6 +78,7 @@ type Router struct {
 	life     lifecycle
 	drain    drainState
 	fallback fallback
+	sparse   sparsePeering
 	hasTwin  bool
 
 	outputs        Outputs
@@ -94,6 +95,7 @@ func New(now time.Time, start Start) *Router {
 		report:   start.Report,
 		prefixes: ownPrefixes{added: map[netip.Prefix]prefixes.Entry{}},
 		injected: map[string]bgpls.NLRI{},
+		sparse:   sparsePeering{extra: map[bgpls.NodeID]bool{}},
 		fallback: fallback{openAt: now.Add(firstReflectorWait)},
 	}
 	r.beginLife(now, &start)
@@ -125,6 +127,7 @@ func (r *Router) Configure(now time.Time, c *config.Config) {
 	for _, s := range r.sessions {
 		r.refreshRole(s)
 	}
+	r.replan(now)
 	r.reconcile(now)
 }
 
@@ -151,6 +154,7 @@ func (r *Router) Routed(now time.Time, result *decision.Result) {
 	}
 	if result.Dijkstra {
 		r.life.lastDijkstra = now
+		r.replan(now)
 	}
 	if len(result.Outdated) > 0 || r.life.stage < Installing {
 		r.reconcile(now)
@@ -163,10 +167,13 @@ func (r *Router) Deadline() time.Time { return lsdb.Earliest(r.due, r.DB.Deadlin
 // Tick does a bounded part of the work that is due.
 func (r *Router) Tick(now time.Time) {
 	r.DB.Tick(now)
-	if !r.due.IsZero() && !now.Before(r.due) || r.hasTwin != r.DB.HasTwin() {
+	if !r.due.IsZero() && !now.Before(r.due) || r.databaseHasNews() {
 		r.reconcile(now)
 	}
 }
+
+// databaseHasNews reports whether the database has changed in a way that reconcile looks at.
+func (r *Router) databaseHasNews() bool { return r.hasTwin != r.DB.HasTwin() || r.nodesChanged() }
 
 // TakeOutputs returns the outputs, and whether they differ from the last call's.
 func (r *Router) TakeOutputs() (Outputs, bool) {
@@ -185,7 +192,7 @@ func (r *Router) reconcile(now time.Time) {
 	r.due, r.hasTwin = time.Time{}, r.DB.HasTwin()
 	r.findLinks(now)
 	r.updateFallback(now)
-	r.chooseSessionLinks()
+	r.chooseSessionLinks(now)
 	for _, l := range r.links {
 		r.judgeLink(now, l)
 	}

@@ -87,7 +87,7 @@ func (r *Router) Receive(now time.Time, from lsdb.PeerID, bodies [][]byte) error
 	if inStep, _ := r.DB.Progress(from); inStep && !wasInStep {
 		r.session(from).inStepAt = now
 		r.reconcile(now)
-	} else if r.hasTwin != r.DB.HasTwin() {
+	} else if r.databaseHasNews() {
 		r.reconcile(now)
 	}
 	return nil

@@ -36,12 +36,12 @@ func Chaos(seed uint64, trace io.Writer) (uint32, error) {
 
 func randomFabric(seed uint64) *Fabric {
 	options := Options{
-		Peering: []config.Peering{config.PeerPerLink, config.PeerPerNeighbor, config.PeerReflectors}[seed%3],
-		OneAS:   seed/3%2 == 0,
-		Delay:   []time.Duration{200 * time.Microsecond, 2 * time.Millisecond, 20 * time.Millisecond}[seed/6%3],
+		Peering: []config.Peering{config.PeerPerLink, config.PeerPerNeighbor, config.PeerReflectors, config.PeerSparsely}[seed%4],
+		OneAS:   seed/4%2 == 0,
+		Delay:   []time.Duration{200 * time.Microsecond, 2 * time.Millisecond, 20 * time.Millisecond}[seed/8%3],
 	}
 	if options.Peering == config.PeerReflectors {
-		options.Reflectors = 1 + int(seed/18%3)
+		options.Reflectors = 1 + int(seed/24%3)
 	}
 	f := New(seed, options)
 	r := f.random

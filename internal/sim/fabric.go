@@ -42,6 +42,7 @@ type Fabric struct {
 	lines   []*line
 	digest  uint32
 	counts  map[carried]int // nil unless counting
+	updates int
 	err     error
 }
 

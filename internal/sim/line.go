@@ -236,6 +236,8 @@ type carried struct {
 
 // Traffic is what the sessions carried while it was counted.
 type Traffic struct {
+	// Updates counts the messages on all sessions.
+	Updates int
 	// NLRI counts announcements and withdrawals on all sessions.
 	NLRI int
 	// MostRepeats is the most often that one speaker sent one NLRI on one session.
@@ -244,9 +246,9 @@ type Traffic struct {
 
 // Count returns what the sessions carry during a function.
 func (f *Fabric) Count(during func()) Traffic {
-	f.counts = map[carried]int{}
+	f.counts, f.updates = map[carried]int{}, 0
 	during()
-	var traffic Traffic
+	traffic := Traffic{Updates: f.updates}
 	for _, times := range f.counts {
 		traffic.NLRI += times
 		traffic.MostRepeats = max(traffic.MostRepeats, times)
@@ -261,6 +263,7 @@ func (s *side) count(bodies [][]byte) {
 		return
 	}
 	session := update.Session{Local: s.line.nodes[1-s.index].id, Remote: s.process.id, SAFI: 80, MaxSize: maxSize}
+	f.updates += len(bodies)
 	var message update.Message
 	for _, body := range bodies {
 		f.fail(message.Parse(&session, body))

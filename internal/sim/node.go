@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
 	"github.com/bgpspf/bgpspf/internal/router"
+	"github.com/bgpspf/bgpspf/internal/sparse"
 )
 
 // Node is a switch or a reflector. Config may be changed while it is not running.
@@ -182,7 +183,7 @@ func (p *process) edit(change func(now time.Time)) {
 		}
 		p.reviewLines()
 	}
-	if changed || p.router.DB.HasChanges() || p.router.Stage() == router.Installing || p.holdKernel && p.router.RoutesAreWhole() {
+	if changed || p.router.DB.HasChanges() || p.router.Stage() == router.Installing || p.router.PlanIsDue(f.clock.now) || p.holdKernel && p.router.RoutesAreWhole() {
 		p.schedule(&p.decideAt, f.clock.now.Add(f.delay()), p.decide)
 	}
 	p.schedule(&p.tickAt, p.router.Deadline(), func() { p.edit(p.router.Tick) })
@@ -216,6 +217,9 @@ func (p *process) decide() {
 	p.install(result.FIB, released)
 	p.edit(func(now time.Time) {
 		p.router.Routed(now, &result)
+		if p.router.BeginPlan(now) {
+			p.router.SetPlan(now, sparse.Choose(p.decider.Neighbors()))
+		}
 		if p.decider.Idle() && !p.holdKernel {
 			p.router.Installed(now)
 		}

@@ -26,6 +26,7 @@ func eachModel(t *testing.T, test func(*testing.T, *Fabric)) {
 	for _, options := range []Options{
 		{Peering: config.PeerPerLink},
 		{Peering: config.PeerPerNeighbor, OneAS: true},
+		{Peering: config.PeerSparsely},
 		{Peering: config.PeerReflectors, Reflectors: 2},
 		{Peering: config.PeerReflectors, Reflectors: 2, OneAS: true},
 	} {

@@ -1,0 +1,104 @@
+package sim
+
+import (
+	"net/netip"
+	"testing"
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/router"
+)
+
+func sixteenSpines(t *testing.T, peering config.Peering) (f *Fabric, leaves []*Node) {
+	f = New(1, Options{Peering: peering, Delay: time.Millisecond})
+	leaves, _, _ = f.AddClos(Clos{Pods: 1, Leaves: 20, Spines: 16, MarkLeaves: true})
+	for _, n := range f.Switches {
+		n.Config.SPF.Alternates = config.AlternatesOff
+	}
+	f.StartAll()
+	check(t, f)
+	return f, leaves
+}
+
+func TestSparsePeeringCostsAFifthOfASessionPerLink(t *testing.T) {
+	costs := map[config.Peering][]int{}
+	// A join is no single change: it copies the database and moves sessions. It is only logged.
+	names := []string{"a new prefix", "a link failure", "a leaf that joins"}
+	for _, peering := range []config.Peering{config.PeerPerLink, config.PeerSparsely} {
+		f, leaves := sixteenSpines(t, peering)
+		t.Logf("%s: %d sessions", peering, f.Sessions())
+		count := func(change func()) {
+			costs[peering] = append(costs[peering], f.Count(func() { change(); check(t, f) }).Updates)
+		}
+		count(func() { leaves[0].TogglePrefix(netip.MustParsePrefix("192.0.2.0/24"), 0) })
+		count(func() { leaves[1].ends[0].cable.Set(NoCarrier) })
+		leaves[2].Crash(true, false)
+		check(t, f)
+		count(leaves[2].Start)
+	}
+	for i, name := range names {
+		perLink, sparse := costs[config.PeerPerLink][i], costs[config.PeerSparsely][i]
+		t.Logf("%s: %d UPDATEs with a session per link, %d with sparse peering", name, perLink, sparse)
+		if i < 2 && (sparse == 0 || perLink < 5*sparse) {
+			t.Errorf("%s: not 5 times fewer", name)
+		}
+	}
+}
+
+func TestAJoiningNodeTakesTheDatabaseFromOneNeighbourFirst(t *testing.T) {
+	f, leaves := sixteenSpines(t, config.PeerSparsely)
+	late := leaves[0]
+	late.Crash(true, false)
+	check(t, f)
+	late.Start()
+	for late.Router().Stage() < router.Joining {
+		if peers := late.Router().DB.Peers(); len(peers) > 1 {
+			t.Fatalf("%d sessions at stage %v", len(peers), late.Router().Stage())
+		}
+		f.Run(time.Millisecond)
+	}
+	check(t, f)
+	if peers := late.Router().DB.Peers(); len(peers) < 2 {
+		t.Fatalf("%d sessions in the end", len(peers))
+	}
+}
+
+func TestSparsePeeringHasNoGapAfterAnyOneFailure(t *testing.T) {
+	f := New(2, Options{Peering: config.PeerSparsely, Delay: time.Millisecond})
+	leaves, spines, tops := f.AddClos(Clos{Pods: 2, Leaves: 3, Spines: 4, Tops: 1})
+	f.StartAll()
+	check(t, f)
+	planned := f.Sessions()
+	if planned > len(f.Cables)*3/4 {
+		t.Fatalf("%d sessions on %d links", planned, len(f.Cables))
+	}
+
+	news := netip.MustParsePrefix("192.0.2.0/24")
+	// In far less time than it takes to notice the failure, let alone to open a session.
+	reachesAll := func(what string) {
+		leaves[0].TogglePrefix(news, 0)
+		f.Run(50 * time.Millisecond)
+		for _, n := range f.Switches {
+			if n.process != nil && n != leaves[0] && len(n.kernel[news]) == 0 {
+				t.Fatalf("%s: %s has not heard the news", what, n.Config.Name)
+			}
+		}
+		leaves[0].TogglePrefix(news, 0)
+		check(t, f)
+	}
+	for _, c := range f.Cables {
+		c.Set(Silent)
+		reachesAll("a silent link")
+		c.Set(Working)
+		check(t, f)
+	}
+	for _, n := range append(append(spines, tops...), leaves[1:]...) {
+		n.Crash(true, false)
+		reachesAll(n.Config.Name + " dies")
+		n.Start()
+		check(t, f)
+	}
+	if f.Sessions() != planned {
+		t.Fatalf("%d sessions are left of %d", f.Sessions(), planned)
+	}
+}
