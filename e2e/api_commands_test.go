@@ -79,7 +79,10 @@ func TestOperatorCommands(t *testing.T) {
 	b.AssumePrefixes(b.Loopbacks()...)
 	must(t, f.Port("a", "b").Cut())
 	f.converge()
-	f.awaitCLI("a", "show links", 0, `^b +- +- +no-carrier`)
+	f.awaitCLI("a", "show links", 0, `^b +- +- +no-carrier .* 1 +it led to b$`)
+	f.awaitCLI("a", "doctor", 2, `\[links\] b has no carrier: it led to b`)
+	f.expectCLI("a", "drain --link b", 0)
+	f.awaitCLI("a", "doctor", 0)
 	f.awaitCLI("a", "show events", 0, ` link +- +b: link to b is down`, ` routes +[0-9.]+ms `)
 
 	f.expectCLI("a", "reload", 0, "nothing has changed")

@@ -15,8 +15,8 @@ import (
 
 // The doctor's verdicts. Status 1 is any command's failure to do its job.
 const (
-	exitWarnings exitError = 2
-	exitErrors   exitError = 3
+	errFoundWarnings exitError = 2
+	errFoundErrors   exitError = 3
 )
 
 func doctorCommand() *cobra.Command {
@@ -43,9 +43,9 @@ Exit status: 0 all is well, 1 the checks could not run, 2 warnings, 3 errors.`,
 		case len(report.Findings) == 0:
 			return nil
 		case report.Findings[0].Severity == api.Severity_SEVERITY_ERROR:
-			return exitErrors
+			return errFoundErrors
 		}
-		return exitWarnings
+		return errFoundWarnings
 	})
 	return cmd
 }

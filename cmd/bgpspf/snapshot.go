@@ -50,7 +50,7 @@ func snapshotCommand() *cobra.Command {
 		Short: "Save the link-state database, for compute, path, what-if and lab up",
 		Long:  "Write the daemon's link-state database to a file, or to standard output.\nA snapshot is always JSON.",
 		Example: `  bgpspf snapshot fabric.json
-  bgpspf what-if --topology fabric.json --fail-node spine1`,
+  bgpspf what-if --snapshot fabric.json --fail-node spine1`,
 		Args: cobra.MaximumNArgs(1),
 	}
 	cmd.RunE = addClientFlags(cmd).run(func(ctx context.Context, c *client.Client, out io.Writer, args []string) error {

@@ -54,8 +54,9 @@ func checkLinks(e *examination) {
 		switch l.Status {
 		case api.LinkStatus_LINK_STATUS_NO_CARRIER:
 			// A glob also matches ports that were never cabled.
-			if l.Flaps > 0 || severity == fault {
-				e.report(severity, l.Port+" has no carrier", "check the cable, and that both ends are up: ip link set "+l.Port+" up")
+			if l.Flaps > 0 && !l.Drained || severity == fault {
+				e.report(severity, withReason(l.Port+" has no carrier", l.Problem),
+					"check the cable, and that both ends are up (ip link set "+l.Port+" up); if it is meant to be down: bgpspf drain --link "+l.Port)
 			}
 		case api.LinkStatus_LINK_STATUS_NO_NEIGHBOR:
 			e.report(severity, withReason("no router is heard on "+l.Port, l.Problem),

@@ -20,7 +20,7 @@ func LSDB(w io.Writer, entries []*api.LsdbEntry) error {
 	})
 }
 
-// sequence shows the halves apart: the high one counts the originator's starts.
+// sequence shows the halves apart: the high one rises when the originator restarts.
 func sequence(n uint64) string { return fmt.Sprintf("%d.%d", n>>32, uint32(n)) }
 
 func describe(e *api.LsdbEntry) (what, metric, status string) {

@@ -12,7 +12,7 @@
 //
 // # Goroutines
 //
-// Beside those of gRPC and net/http, one follows the node's readiness, and one
-// refreshes each watched table but the LSDB, which reports its own changes.
+// Beside those of gRPC and net/http, one follows the node's stage and links, and
+// one refreshes each watched table but the LSDB, which reports its own changes.
 // Close waits for them all.
 package server

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/netip"
 	"slices"
+	"sync"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/port"
@@ -51,7 +52,39 @@ func (s *service) links() []*api.Link {
 			links = append(links, portLink(p, &drain))
 		}
 	}
+	s.lastLinks.recall(links)
 	return links
+}
+
+// linkMemory holds the last working link of each port. It tells a port that has
+// lost its neighbour from one that was never cabled.
+type linkMemory struct {
+	mu     sync.Mutex
+	byPort map[string]lastLink
+}
+
+type lastLink struct {
+	neighbor string
+	flaps    uint64
+}
+
+// recall notes the links that work, and annotates the ports that have lost theirs.
+func (m *linkMemory) recall(links []*api.Link) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	kept := make(map[string]lastLink, len(links))
+	for _, l := range links {
+		last, known := m.byPort[l.Port]
+		if l.Usable() {
+			kept[l.Port] = lastLink{cmp.Or(l.Neighbor.GetName(), l.NeighborAddress), l.Flaps}
+		} else if _, noted := kept[l.Port]; known && !noted {
+			kept[l.Port] = last
+		}
+		if known && l.NeighborAddress == "" {
+			l.Flaps, l.Problem = last.flaps+1, cmp.Or(l.Problem, "it led to "+last.neighbor)
+		}
+	}
+	m.byPort = kept
 }
 
 // portLink describes a port with no neighbour.
@@ -63,6 +96,9 @@ func portLink(p *port.Port, drain *router.Drain) *api.Link {
 	}
 	if !p.Carrier {
 		link.Status = api.LinkStatus_LINK_STATUS_NO_CARRIER
+		if link.Problem == "no carrier" { // the status says so
+			link.Problem = ""
+		}
 	}
 	return link
 }

@@ -46,6 +46,7 @@ type Server struct {
 	apiAddress, httpAddress net.Addr
 
 	stageChanged chan struct{}
+	linkCameUp   chan struct{}
 	closing      context.Context
 	beginClosing context.CancelFunc
 	goroutines   sync.WaitGroup
@@ -62,7 +63,8 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("[api] cannot listen on %s: %w", settings.API.Listen, err)
 	}
-	s := &Server{log: log, service: newService(n), health: health.NewServer(), apiAddress: listener.Addr(), stageChanged: make(chan struct{}, 1)}
+	s := &Server{log: log, service: newService(n), health: health.NewServer(), apiAddress: listener.Addr()}
+	s.stageChanged, s.linkCameUp = make(chan struct{}, 1), make(chan struct{}, 1)
 	s.closing, s.beginClosing = context.WithCancel(context.Background())
 	if settings.HTTP.Listen != "" {
 		if err := s.startHTTP(settings.HTTP); err != nil {
@@ -88,7 +90,8 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 
 	n.Observe(node.Observer{Decided: s.decided, Event: s.happened})
 	s.reportHealth()
-	s.goroutines.Go(s.followStage)
+	raise(s.linkCameUp) // some may be up already
+	s.goroutines.Go(s.followNode)
 	s.goroutines.Go(func() {
 		if err := s.grpc.Serve(limitConnections(listener)); err != nil && s.closing.Err() == nil {
 			log.WithError(err).Error("the API has stopped listening")
@@ -132,18 +135,23 @@ func (s *Server) happened(event node.Event) {
 	if event.Kind == string(router.StageEvent) {
 		raise(s.stageChanged)
 	}
+	if event.Kind == string(router.LinkEvent) && !event.Trouble {
+		raise(s.linkCameUp)
+	}
 	if s.metrics != nil && event.TimeToFIB != 0 {
 		s.metrics.eventToFIB.WithLabelValues(event.Kind).Observe(event.TimeToFIB.Seconds())
 	}
 }
 
-func (s *Server) followStage() {
+func (s *Server) followNode() {
 	for {
 		select {
 		case <-s.closing.Done():
 			return
 		case <-s.stageChanged:
 			s.reportHealth()
+		case <-s.linkCameUp:
+			s.service.links() // which remembers it
 		}
 	}
 }

@@ -32,8 +32,9 @@ const (
 // service implements api.RouterService.
 type service struct {
 	api.UnimplementedRouterServiceServer
-	node    *node.Node
-	watches watches
+	node      *node.Node
+	watches   watches
+	lastLinks linkMemory
 	// copying admits one call at a time that copies the whole LSDB.
 	copying *semaphore.Weighted
 }
