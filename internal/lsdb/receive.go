@@ -150,8 +150,26 @@ func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 		})
 		db.endEdit(now, id, e, before)
 	default:
+		db.dropOutdatedBy(now, id, from)
 		db.loseRelayed(now, id, from)
 	}
+}
+
+// dropOutdatedBy removes the relayed copies that are older than a peer's down
+// notice, which is being withdrawn. A relay that hangs still offers its old
+// copy, and that would bring a dead link back until its hold time ends.
+func (db *DB) dropOutdatedBy(now time.Time, id uint32, from PeerID) {
+	e := db.entries.At(id)
+	notice := db.copyFrom(e, from)
+	if notice == nil || !db.template(notice.template).isDownNotice() {
+		return
+	}
+	o, sequence := db.originOf(e), notice.sequence
+	before := db.beginEdit(e)
+	db.removeCopies(id, e, func(v *version) bool {
+		return v.sequence < sequence && v.peer != ownPeer && !db.isDirect(v, o)
+	})
+	db.endEdit(now, id, e, before)
 }
 
 // loseRelayed removes a copy that a relay no longer offers. One of ours never

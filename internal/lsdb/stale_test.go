@@ -77,6 +77,19 @@ func TestAWithdrawnDownNoticeDoesNotBringBackARetainedCopy(t *testing.T) {
 	r.wantGone(farPrefix)
 }
 
+func TestAWithdrawnDownNoticeDoesNotBringBackAHungRelaysCopy(t *testing.T) {
+	r := newRig(t)
+	hung, live, down := r.connect(node(2), Role{}), r.connect(node(3), Role{}), metric(2, 1)
+	down.Status = bgpls.StatusUnreachable
+	hung.announce(farPrefix, metric(1, 1))
+	live.announce(farPrefix, down)
+	live.withdraw(farPrefix)
+	r.wantGone(farPrefix)
+
+	hung.announce(farPrefix, metric(3, 5))
+	r.wantMetric(farPrefix, 5)
+}
+
 func TestARelayedWithdrawalTakesEffectWithinASecond(t *testing.T) {
 	r := newRig(t)
 	relay, next := r.connect(node(2), Role{}), r.connect(node(3), Role{})
