@@ -50,4 +50,7 @@ func (a *Agent) release() {
 	}
 	a.replanAll()
 	a.scheduleTidy()
+	// An IPv6 dump skips routes while another program deletes its own, and a
+	// stale route that adoption missed must not wait for the periodic scan.
+	a.requestScan()
 }

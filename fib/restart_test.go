@@ -59,6 +59,27 @@ func TestStaleRoutesStayUntilInStep(t *testing.T) {
 	})
 }
 
+func TestRoutesThatAdoptionSkippedAreSweptOrKept(t *testing.T) {
+	inModes(t, allModes, 2, func(r *rig) {
+		for _, wanted := range []int{3, 4} {
+			r.start(bothFamilies(via(1, 2), nil, 4))
+			r.must(r.agent.Close(false))
+			r.open()
+			r.agent.mu.Lock()
+			skipped := r.agent.table.find(keyOf(numbered(ipv6, 3), false))
+			r.agent.record(r.agent.table.at(skipped), primary, 0)
+			r.agent.settle(skipped)
+			r.agent.mu.Unlock()
+
+			clear(r.routes)
+			r.apply(bothFamilies(via(1, 2), nil, wanted))
+			r.agent.InStep()
+			r.clean()
+			r.must(r.agent.Close(true))
+		}
+	})
+}
+
 func TestDropWorksBeforeInStep(t *testing.T) {
 	inModes(t, allModes, 3, func(r *rig) {
 		r.start(bothFamilies(via(1, 2), via(3), 3))
