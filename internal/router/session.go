@@ -93,8 +93,8 @@ func (r *Router) Receive(now time.Time, from lsdb.PeerID, bodies [][]byte) error
 	return nil
 }
 
-// SessionDown removes a session. Graceful means that the connection ended with
-// no NOTIFICATION, as it does when the peer restarts.
+// SessionDown removes a session. Graceful means that the peer closed the
+// connection with no NOTIFICATION, as it does when it restarts.
 func (r *Router) SessionDown(now time.Time, id lsdb.PeerID, graceful bool) {
 	s := r.session(id)
 	r.sessions = slices.DeleteFunc(r.sessions, func(other *session) bool { return other == s })

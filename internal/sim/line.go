@@ -150,7 +150,7 @@ func (l *line) sever() {
 		if s != nil && s.far != nil {
 			s.far = nil
 			hold := s.process.Config.BGP.HoldTime
-			l.fabric.clock.after(hold-time.Duration(l.fabric.random.Int64N(int64(hold/3))), func() { s.close(true) })
+			l.fabric.clock.after(hold-time.Duration(l.fabric.random.Int64N(int64(hold/3))), func() { s.close(false) })
 		}
 	}
 }

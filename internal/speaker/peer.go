@@ -230,13 +230,10 @@ func (p *peer) open(c *connection) {
 		p.rival.notify(cease(bgp.BGP_ERROR_SUB_CONNECTION_COLLISION_RESOLUTION, ""))
 	}
 	p.rival, p.rivalSince = t, time.Now()
-	if current := p.current; isClosed(current.established) && current.probing.CompareAndSwap(false, true) {
+	if current := p.current; isClosed(current.established) {
 		// A peer that rebooted answers this with a reset, which frees the place
 		// at once. A live session is never given up for a newcomer.
-		p.speaker.running.Go(func() {
-			_ = current.send(keepalive)
-			current.probing.Store(false)
-		})
+		current.probe()
 	}
 }
 

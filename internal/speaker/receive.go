@@ -166,6 +166,9 @@ func (r *receiver) confirm() {
 	})
 	session := newSession(r.tap)
 	r.peer.cameUp(session)
+	if session.Peer.Reflector && r.holdTime() > 0 {
+		r.peer.speaker.running.Go(r.watchReflector)
+	}
 	if session.handled() {
 		r.session = session
 		r.call(func() {

@@ -23,8 +23,8 @@ type Handler interface {
 	Updates(s *Session, bodies [][]byte) error
 	// Refresh is the peer asking for everything again (RFC 2918).
 	Refresh(s *Session)
-	// SessionDown is graceful if the peer sent no NOTIFICATION and we did not
-	// ask for the end: the connection was lost, stalled or fell silent.
+	// SessionDown is graceful if the peer closed the connection with no
+	// NOTIFICATION, as it does to restart. Silence and stalls are failures.
 	SessionDown(s *Session, reason string, graceful bool)
 }
 

@@ -197,7 +197,7 @@ func TestHoldTimer(t *testing.T) {
 		r := startRouter(t, 1)
 		s, _ := scriptedSession(r, 3)
 		s.expectNotification(4, 0)
-		r.wantDown("hold timer expired", true)
+		r.wantDown("hold timer expired", false)
 	})
 	t.Run("UPDATEs count as signs of life", func(t *testing.T) {
 		t.Parallel()
@@ -236,7 +236,7 @@ func TestHoldTimer(t *testing.T) {
 		for err := error(nil); err == nil; {
 			err = session.Write(withdrawal(familySPF, 4000))
 		}
-		r.wantDown("stalled", true)
+		r.wantDown("stalled", false)
 	})
 }
 

@@ -223,11 +223,7 @@ func explainDial(err error, peer Peer, source netip.Addr) error {
 // oneWayLoss reports whether our segments go unanswered while the peer's
 // still arrive, which is what too small an MTU on the path looks like.
 func oneWayLoss(conn *net.TCPConn, holdTime time.Duration) bool {
-	var info *unix.TCPInfo
-	err := withSocket(conn, func(fd int) (err error) {
-		info, err = unix.GetsockoptTCPInfo(fd, unix.IPPROTO_TCP, unix.TCP_INFO)
-		return err
-	})
+	info, err := tcpInfo(conn)
 	const largeSegment = 1200 // bytes; any IPv6 link carries a smaller one
 	return err == nil && info.Retransmits >= 2 && info.Bytes_retrans >= largeSegment*uint64(info.Retransmits) &&
 		time.Duration(info.Last_data_recv)*time.Millisecond < holdTime/2

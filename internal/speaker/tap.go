@@ -32,7 +32,7 @@ var errClosed = errors.New("the BGP session is closed")
 // ending is why a connection ended.
 type ending struct {
 	reason   string
-	graceful bool // the peer may be restarting
+	graceful bool // the peer closed the connection without a word, as in a restart
 	routine  bool // no fault: a collision, or a change that we asked for
 }
 
@@ -51,6 +51,7 @@ type tap struct {
 
 	handed  bool        // to GoBGP; guarded by peer.mu
 	probing atomic.Bool // a KEEPALIVE is on its way to see if the peer is there
+	watched atomic.Bool // watchReflector sends the KEEPALIVEs, not GoBGP
 
 	writing sync.Mutex
 	torn    bool // a write failed, perhaps within a message
@@ -98,11 +99,7 @@ func (t *tap) end(why ending, last *notification) {
 
 // notify ends the connection with a NOTIFICATION.
 func (t *tap) notify(n *notification) {
-	t.end(ending{
-		reason:   "sent " + n.String(),
-		graceful: n.code == bgp.BGP_ERROR_HOLD_TIMER_EXPIRED,
-		routine:  n.routine(),
-	}, n)
+	t.end(ending{reason: "sent " + n.String(), routine: n.routine()}, n)
 }
 
 // routine reports whether the notification is part of normal operation.
@@ -190,7 +187,7 @@ func (t *tap) send(messages []byte) error {
 }
 
 func (t *tap) stalled() ending {
-	return ending{graceful: true, reason: fmt.Sprintf(
+	return ending{reason: fmt.Sprintf(
 		"stalled: the peer took nothing for %v; it is stuck or gone, or the path's MTU is too small", t.stallLimit())}
 }
 
@@ -208,7 +205,7 @@ func (t *tap) lost(err error) ending {
 	if failure, ok := errors.AsType[*net.OpError](err); ok {
 		err = failure.Err
 	}
-	return ending{graceful: true, reason: "connection lost: " + err.Error()}
+	return ending{reason: "connection lost: " + err.Error()}
 }
 
 // Read gives GoBGP the messages that were not diverted.
@@ -241,6 +238,10 @@ func (t *tap) Write(message []byte) (int, error) {
 		t.notify(t.explain(parseNotification(message)))
 	case bgp.BGP_MSG_UPDATE:
 		if !t.offer.tapped() || t.offer.gobgp && classify(message[headerSize:]) != updateLS {
+			_ = t.send(message)
+		}
+	case bgp.BGP_MSG_KEEPALIVE:
+		if !t.watched.Load() {
 			_ = t.send(message)
 		}
 	default:
