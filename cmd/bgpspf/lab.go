@@ -35,7 +35,7 @@ network, and leaves nothing behind.`,
 		RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() },
 	}
 	cmd.AddCommand(labDemoCommand(), labUpCommand(), labStatusCommand(), labExecCommand(), labLogsCommand(),
-		labFailCommand(), labRestoreCommand(), labDownCommand(), labInsideCommand())
+		labFailCommand(), labRestoreCommand(), labDownCommand(), labLossCommand(), labInsideCommand())
 	return cmd
 }
 

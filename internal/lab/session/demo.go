@@ -20,11 +20,15 @@ const demoTimeout = 2 * time.Minute
 
 // Demo runs the demonstration, which prints for itself, and returns its exit
 // status. Cancelling the context interrupts it.
-func Demo(ctx context.Context) (int, error) {
+func Demo(ctx context.Context) (int, error) { return runIsolated(ctx, roleDemo) }
+
+// runIsolated runs a role to its end, with further environment variables.
+func runIsolated(ctx context.Context, role string, environment ...string) (int, error) {
 	// The parent-death signal follows the thread that started the child.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	cmd, err := startIsolated(roleDemo, func(cmd *exec.Cmd) {
+	cmd, err := startIsolated(role, func(cmd *exec.Cmd) {
+		cmd.Env = append(cmd.Env, environment...)
 		cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
 		cmd.SysProcAttr.Pdeathsig = syscall.SIGKILL
 	})

@@ -86,6 +86,8 @@ func Inside(ctx context.Context, role string) error {
 	switch role {
 	case roleDemo:
 		return runDemo(ctx, options, os.Stdout)
+	case roleLoss:
+		return runLoss(ctx, options)
 	case roleServe:
 		return serve(ctx, options)
 	}

@@ -1,0 +1,104 @@
+package loss
+
+import (
+	"net/netip"
+
+	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/lab"
+)
+
+// drainedMetric is what a finished drain adds to a metric.
+const drainedMetric = 1 << 24
+
+var (
+	anycastAddress = netip.MustParseAddr("198.51.100.1")
+	anycastPrefix  = netip.PrefixFrom(anycastAddress, anycastAddress.BitLen())
+)
+
+func drains() Series {
+	const near, far = "pod1-leaf2", "pod2-leaf1"
+	spec := lab.FiveStageClos(2, 2, 2, 1)
+	for _, name := range []string{near, far} {
+		spec.Node(name).Prefixes = []lab.Prefix{{Prefix: anycastPrefix}}
+	}
+	return Series{Name: "drain", Spec: spec, from: "pod1-leaf1", to: far, anycast: near, steps: []step{
+		{name: "A spine is drained", lossless: true, run: func(t *trial) { drainNode(t, "pod1-spine1") }},
+		{name: "Its daemon gets SIGKILL, and starts drained", lossless: true, run: func(t *trial) {
+			spine := t.Node("pod1-spine1")
+			spine.Kill()
+			t.converge()
+			t.do(spine.Start)
+			t.converge()
+			t.expect(t.shows(spine.Name, "show status --json", `"drain":"drained"`))
+		}},
+		{name: "The spine is undrained", lossless: true, run: func(t *trial) { undrainNode(t, "pod1-spine1") }},
+		{name: "A super-spine is drained and undrained", lossless: true, run: func(t *trial) {
+			drainNode(t, "super1")
+			undrainNode(t, "super1")
+		}},
+		{name: "A link is drained from one end; SIGKILL there; it is cut, restored and undrained", lossless: true, run: drainLink},
+		{name: "A reverse metric is raised and lowered", lossless: true, run: reverseMetric},
+		{name: "A leaf with an anycast prefix is drained and undrained", lossless: true, run: func(t *trial) {
+			t.expect(t.routes("pod1-spine1", anycastPrefix, near))
+			drainNode(t, near)
+			t.expect(t.routes("pod1-spine1", anycastPrefix, "super1"))
+			undrainNode(t, near)
+		}},
+	}}
+}
+
+func drainNode(t *trial, name string) {
+	t.cli(name, "drain")
+	assumeDrained(t, name, drainedMetric)
+}
+
+func undrainNode(t *trial, name string) {
+	t.cli(name, "undrain")
+	assumeDrained(t, name, 0)
+}
+
+// assumeDrained waits until the kernels fit a node that has raised its metrics.
+func assumeDrained(t *trial, name string, metric uint32) {
+	n := t.Node(name)
+	prefixes := n.Loopbacks()
+	if _, learnt := n.Expected()[anycastPrefix]; !learnt {
+		prefixes = append(prefixes, lab.Prefix{Prefix: anycastPrefix, Metric: metric})
+	}
+	n.AssumePrefixes(prefixes...)
+	n.AssumeNoTransit(metric > 0)
+	t.converge()
+}
+
+func drainLink(t *trial) {
+	port := t.Port("pod1-spine1", "super1")
+	assume := func(metric uint32) {
+		port.AssumeMetric(metric)
+		port.Peer.AssumeMetric(metric)
+		t.converge()
+	}
+	t.cli("pod1-spine1", "drain", "--link", port.Name)
+	assume(1 + drainedMetric)
+	port.Node.Kill()
+	t.converge()
+	t.do(port.Node.Start)
+	t.converge()
+	// Losing the link shows that neither direction uses it any more.
+	t.do(port.Cut)
+	t.until(t.linkIs("pod1-spine1", port.Name, api.LinkStatus_LINK_STATUS_NO_CARRIER))
+	t.do(port.Restore)
+	t.until(t.linkIs("super1", port.Peer.Name, api.LinkStatus_LINK_STATUS_DRAINED))
+	t.cli("pod1-spine1", "undrain", "--link", port.Name)
+	assume(0)
+}
+
+// reverseMetric adds 1, which is one step of a drain and so cannot loop.
+func reverseMetric(t *trial) {
+	port := t.Port("pod2-leaf1", "pod2-spine1")
+	t.cli("pod2-leaf1", "drain", "--link", port.Name, "--reverse-metric", "1")
+	port.Peer.AssumeMetric(2)
+	t.converge()
+	t.expect(t.reaches("pod1-leaf1", "pod2-leaf1", "pod1-spine2"), t.reaches("pod2-leaf1", "pod1-leaf1", "pod2-spine1", "pod2-spine2"))
+	t.cli("pod2-leaf1", "undrain", "--link", port.Name)
+	port.Peer.AssumeMetric(0)
+	t.converge()
+}
