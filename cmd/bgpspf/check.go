@@ -2,10 +2,14 @@ package main
 
 import (
 	"fmt"
+	"io"
+	"os"
 
+	"github.com/sirupsen/logrus"
 	"github.com/spf13/cobra"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/speaker"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -24,6 +28,9 @@ Warnings do not change the status.`,
 			for _, warning := range warnings {
 				cmd.PrintErrln("warning:", warning)
 			}
+			if err == nil {
+				err = checkGoBGPConfig(settings.BGP.GoBGPConfig, cmd.ErrOrStderr())
+			}
 			if err != nil {
 				return fmt.Errorf("the configuration cannot be used\n%w", err)
 			}
@@ -34,4 +41,15 @@ Warnings do not change the status.`,
 	}
 	command.Flags().StringVarP(&file, "file", "f", "/etc/bgpspf/bgpspf.toml", "the configuration file")
 	return command
+}
+
+// checkGoBGPConfig checks the file if it is on this machine; Load has warned if it is not.
+func checkGoBGPConfig(path string, warnings io.Writer) error {
+	if _, err := os.Stat(path); os.IsNotExist(err) {
+		return nil
+	}
+	log := logrus.New()
+	log.SetOutput(warnings)
+	log.SetLevel(logrus.WarnLevel)
+	return speaker.CheckGoBGPConfig(path, log)
 }

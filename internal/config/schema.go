@@ -8,6 +8,12 @@ import (
 // MaxLinkMetric leaves room above a configured metric for a drain to add to it.
 const MaxLinkMetric = 1<<24 - 1
 
+// DrainedMetric is what a finished drain adds to a metric.
+const DrainedMetric = MaxLinkMetric + 1
+
+// maxRouteMetric keeps routes and their backups ahead of the discard routes.
+const maxRouteMetric = 3_999_999_998
+
 const (
 	minHoldTime  = 3 * time.Second // RFC 4271 section 4.2
 	maxHoldTime  = math.MaxUint16 * time.Second
@@ -104,7 +110,7 @@ func (r *reader) fibKeys() []key {
 		{"enabled", boolean(&fib.Enabled)},
 		{"table", namedInteger(&fib.Table, tableNames, 1, math.MaxUint32)},
 		{"protocol", integer(&fib.Protocol, 5, math.MaxUint8)}, // 0 to 4 are the kernel's and the operator's
-		{"metric", integer(&fib.Metric, 1, math.MaxUint32-1)},  // IPv6 reads 0 as 1024; backups take the next one
+		{"metric", integer(&fib.Metric, 1, maxRouteMetric)},    // IPv6 reads 0 as 1024
 		{"weights", r.notYet("equal", "bandwidth", "this release keeps equal weights")},
 		{"source-ipv4", parsed(&fib.SourceIPv4, sourceParser(4))},
 		{"source-ipv6", parsed(&fib.SourceIPv6, sourceParser(6))},

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
@@ -56,9 +57,6 @@ func Draw(m *topology.Model) *Drawing {
 	return drawing
 }
 
-// drainedMetric is the least metric that a drain leaves on a link.
-const drainedMetric = 1 << 24
-
 func (f *fabric) drawLink(l spf.Link) DrawnLink {
 	drawn := DrawnLink{Step: f.step(l), State: "down"}
 	if reverse := f.reverse(l); reverse != 0 {
@@ -69,7 +67,7 @@ func (f *fabric) drawLink(l spf.Link) DrawnLink {
 		drawn.State = "one-way"
 	case spf.NoProblem:
 		drawn.State = "up"
-		if max(drawn.Metric, drawn.ReverseMetric) >= drainedMetric {
+		if max(drawn.Metric, drawn.ReverseMetric) >= config.DrainedMetric {
 			drawn.State = "drained"
 		}
 	}

@@ -41,6 +41,9 @@ func TestReasonsForBeingUnreachable(t *testing.T) {
 		want  []string
 	}{
 		{func(m *topology.Model) { m.Prefixes = nil }, []string{"no node announces a prefix that holds 10.0.0.1"}},
+		{func(m *topology.Model) { m.Prefixes, m.Nodes[3].Announced = nil, false }, []string{
+			"no node announces a prefix that holds 10.0.0.1", "link b:to_c -> c:to_b leads to a node that announces nothing, which may be the owner",
+		}},
 		{func(m *topology.Model) { m.Prefixes[0].Down = true }, []string{"c announces 10.0.0.0/8 as unreachable"}},
 		{func(m *topology.Model) { m.Links = m.Links[:5] }, []string{cannot, "link b:to_c -> c: only one end announces it; c does not"}},
 		{func(m *topology.Model) { m.Links = slices.Delete(m.Links, 4, 5) }, []string{cannot, "link c:to_b -> b: only one end announces it; b does not"}},

@@ -35,12 +35,25 @@ func (t *tracer) whyNotLonger(source spf.Node) []string {
 		reasons = append(reasons, t.obstacles(source, origins)...)
 	}
 	if !routed && len(reasons) == 0 {
-		return []string{fmt.Sprintf("no node announces a prefix that holds %v", t.address)}
+		reasons = append([]string{fmt.Sprintf("no node announces a prefix that holds %v", t.address)}, t.vanishedNodes()...)
 	}
 	if len(reasons) > maxReasons {
 		reasons = append(reasons[:maxReasons], "and more of the same")
 	}
 	return reasons
+}
+
+// vanishedNodes names the links to nodes whose NLRI, and so whose prefixes, are gone.
+func (t *tracer) vanishedNodes() []string {
+	var hints []string
+	for i := range t.model.Links {
+		l := spf.Link(i + 1)
+		if _, to := t.ends(l); !t.node(to).Announced {
+			hints = append(hints, fmt.Sprintf("link %v leads to a node that announces nothing, which may be the owner", t.step(l)))
+		}
+	}
+	slices.SortFunc(hints, text.Natural)
+	return slices.Compact(hints)
 }
 
 func originNodes(origins []spf.Origin) []spf.Node {

@@ -82,6 +82,7 @@ func (m *Manager) report(log logrus.FieldLogger) {
 	}
 }
 
+// logTransitions keeps ups and downs at debug level, since the router logs what it makes of them.
 func logTransitions(log logrus.FieldLogger, before, after map[subject]condition) {
 	for s, was := range before {
 		if is, present := after[s]; was.usable && !is.usable {
@@ -92,13 +93,13 @@ func logTransitions(log logrus.FieldLogger, before, after map[subject]condition)
 			if reason == "" || reason == noHelloHeard {
 				reason = "the neighbor is gone"
 			}
-			s.logger(log).WithField("reason", reason).Warn("link down")
+			s.logger(log).WithField("reason", reason).Debug("link down")
 		}
 	}
 	for s, is := range after {
 		switch was := before[s]; {
 		case is.usable && !was.usable:
-			s.logger(log).Info("link up")
+			s.logger(log).Debug("link up")
 		case is.paused && !was.paused:
 			s.logger(log).Info("neighbor is restarting")
 		case is.usable && was.paused && !is.paused:

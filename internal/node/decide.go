@@ -2,7 +2,6 @@ package node
 
 import (
 	"context"
-	"fmt"
 	"slices"
 	"time"
 
@@ -11,6 +10,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/router"
+	"github.com/bgpspf/bgpspf/internal/text"
 )
 
 const (
@@ -123,7 +123,7 @@ func (n *Node) install(result *decision.Result, started time.Time) {
 	}
 	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes"}, started
 	if result.Dijkstra {
-		event = Event{Kind: routesEvent, Text: fmt.Sprintf("SPF changed the next hops of %d destinations", paths), Cause: result.Cause}
+		event = Event{Kind: routesEvent, Text: "SPF changed the next hops of " + text.Count(paths, "destination"), Cause: result.Cause}
 		triggered = result.Triggered
 	}
 	primariesChanged := result.Dijkstra || routes > 0

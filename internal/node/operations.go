@@ -18,9 +18,16 @@ func drainOf(s *state.State) router.Drain {
 	return router.Drain{Node: s.Drained, Links: s.DrainedLinks, ReverseMetrics: s.ReverseMetrics}
 }
 
+func drainVerb(drained bool) string {
+	if drained {
+		return "draining"
+	}
+	return "undraining"
+}
+
 // Drain stores whether the node is drained and starts moving traffic; see WaitDrained.
 func (n *Node) Drain(drained bool) error {
-	return n.changeDrain(fmt.Sprintf("node drained: %t", drained), func(s *state.State) { s.Drained = drained })
+	return n.changeDrain(drainVerb(drained)+" the node", func(s *state.State) { s.Drained = drained })
 }
 
 // DrainLink is Drain for both directions of a port's links.
@@ -28,7 +35,7 @@ func (n *Node) DrainLink(name string, drained bool) error {
 	if err := n.checkPort(name, slices.Contains(n.store.Get().DrainedLinks, name)); err != nil {
 		return err
 	}
-	return n.changeDrain(fmt.Sprintf("%s drained: %t", name, drained), func(s *state.State) {
+	return n.changeDrain(drainVerb(drained)+" "+name, func(s *state.State) {
 		s.DrainedLinks = slices.DeleteFunc(s.DrainedLinks, func(other string) bool { return other == name })
 		if drained {
 			s.DrainedLinks = append(s.DrainedLinks, name)

@@ -1,8 +1,10 @@
 package router
 
 import (
+	"cmp"
 	"maps"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -70,9 +72,17 @@ func (r *Router) advanceDrain(now time.Time) {
 		}
 	}
 	if done && d.moving {
-		r.inform(DrainEvent, "traffic has moved: node drained %t, drained links %q", d.node.step > 0, d.wanted.Links)
+		r.inform(DrainEvent, "traffic has moved; drained now: %s", d.describe())
 	}
 	d.moving = !done
+}
+
+func (d *drainState) describe() string {
+	drained := d.wanted.Links
+	if d.node.step > 0 {
+		drained = append([]string{"the node"}, drained...)
+	}
+	return cmp.Or(strings.Join(drained, ", "), "nothing")
 }
 
 func (r *Router) linkDrainOffset(portName string) uint32 {

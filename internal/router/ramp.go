@@ -3,6 +3,7 @@ package router
 import (
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 )
 
@@ -15,8 +16,7 @@ const (
 	fullOffsetStep = smallSteps + 1
 	noTransitStep  = fullOffsetStep + 1
 
-	// fullOffset is above any link metric that can be configured.
-	fullOffset = 1 << 24
+	fullOffset = config.DrainedMetric
 )
 
 // ramp moves a metric offset up or down, a step at a time.

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/router"
@@ -19,7 +20,7 @@ import (
 
 const (
 	// maxReverseMetric is the highest link metric; what is above it means drained.
-	maxReverseMetric = 1<<24 - 1
+	maxReverseMetric = config.MaxLinkMetric
 	maxCutOffLines   = 10
 	// stopLimit bounds the drain of a daemon that was told to stop.
 	stopLimit = time.Minute
