@@ -1,0 +1,200 @@
+package kernel
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/bits"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// With this many routes right in a row, in random order, about one in as
+	// many can still be wrong.
+	maxProbes = 20_000
+	// probesPerKind of each distinct change come first, however rare it is.
+	probesPerKind = 4
+	// groupLife is the number of probes for which a group is remembered.
+	groupLife = 64
+	// With flowsPerHop, all flows miss one hop less than once in ten million times.
+	flowsPerHop = 17
+	// longestSweep of right routes hands over to the check of the whole table.
+	longestSweep = 80 * time.Millisecond
+
+	// The pause between two looks is a hundredth of the time so far.
+	shortestPause = 50 * time.Microsecond
+	pauseDivisor  = 100
+	observerNice  = -15
+)
+
+// ErrUnfinished says that a kernel was still wrong at the time limit.
+var ErrUnfinished = errors.New("the kernel is still wrong")
+
+// Change is what must happen in one node's kernel.
+type Change struct {
+	Socket        *Socket
+	Family        Family
+	Before, After Table
+}
+
+type probe struct {
+	change *Change
+	number int
+}
+
+func (p probe) want() Ports { return p.change.After.at(p.number) }
+
+// got returns the wanted next hops if the kernel has them, and otherwise others.
+func (p probe) got() Ports {
+	if p.change.Family == IPv4 {
+		return p.change.Socket.lookUp(p.number)
+	}
+	// Flows show that a route has changed by taking a new hop, or by all shunning the old ones.
+	before, want := p.change.Before.at(p.number), p.want()
+	var seen Ports
+	for flow := range flowsPerHop * bits.OnesCount64(uint64(before|want)) {
+		port := p.change.Socket.lookUpFlow(p.number, flow)
+		if port&want == 0 {
+			return port
+		}
+		if port&before == 0 {
+			return want
+		}
+		seen |= port
+	}
+	if want&^before == 0 {
+		return want
+	}
+	return seen
+}
+
+// Measure runs cause, and returns the time from its start until the kernels
+// were right. Then it checks the whole tables. If they are wrong, the clock runs on.
+func Measure(ctx context.Context, limit time.Duration, cause func() error, changes ...Change) (time.Duration, error) {
+	return observe(ctx, limit, cause, changes, true)
+}
+
+// MeasureUnchecked is Measure without the check of the whole tables.
+func MeasureUnchecked(ctx context.Context, limit time.Duration, cause func() error, changes ...Change) (time.Duration, error) {
+	return observe(ctx, limit, cause, changes, false)
+}
+
+func observe(ctx context.Context, limit time.Duration, cause func() error, changes []Change, check bool) (took time.Duration, err error) {
+	probes := chooseProbes(changes)
+	if len(probes) == 0 {
+		return 0, errors.New("the change alters no route")
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	// The cause can block for long after it has had its effect.
+	started, caused := make(chan time.Time, 1), make(chan error, 1)
+	go func() {
+		started <- time.Now()
+		err := cause()
+		if caused <- err; err != nil {
+			cancel(err)
+		}
+	}()
+	defer func() { err = errors.Join(err, <-caused) }()
+
+	for start := <-started; len(probes) > 0; {
+		if took, err = await(ctx, start, limit, probes); err != nil || !check {
+			break
+		}
+		if probes, err = findWrong(changes); err != nil {
+			break
+		}
+	}
+	return took, err
+}
+
+// chooseProbes returns a few prefixes of each kind of change, and then a random
+// choice of all that change.
+func chooseProbes(changes []Change) []probe {
+	var first, rest []probe
+	seen := 0
+	for i := range changes {
+		c, kinds := &changes[i], map[[2]Ports]int{}
+		for number := range max(len(c.Before), len(c.After)) {
+			kind := [2]Ports{c.Before.at(number), c.After.at(number)}
+			if kind[0] == kind[1] {
+				continue
+			}
+			if kinds[kind]++; kinds[kind] <= probesPerKind {
+				first = append(first, probe{c, number})
+			} else if seen++; len(rest) < maxProbes {
+				rest = append(rest, probe{c, number})
+			} else if place := rand.N(seen); place < maxProbes {
+				rest[place] = probe{c, number}
+			}
+		}
+	}
+	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
+	return slices.Concat(first, rest)
+}
+
+// await waits for each probe in turn, and returns when the last one that it had
+// to wait for was seen to be right. While it waits it looks at only that one.
+func await(ctx context.Context, start time.Time, limit time.Duration, probes []probe) (took time.Duration, err error) {
+	defer takePriority()()
+	for i, p := range probes {
+		waited := i == 0
+		if i%groupLife == 0 {
+			clear(p.change.Socket.groups)
+		}
+		for got := p.got(); got != p.want(); got = p.got() {
+			elapsed := time.Since(start)
+			if elapsed > limit {
+				return limit, fmt.Errorf("%w after %v: %s sends %v to ports %b, want %b",
+					ErrUnfinished, limit, p.change.Socket.node.Name, p.change.Family.Prefix(p.number), got, p.want())
+			}
+			if ctx.Err() != nil {
+				return 0, context.Cause(ctx)
+			}
+			// Package time rounds short sleeps up to a millisecond.
+			pause := unix.NsecToTimespec(int64(max(shortestPause, elapsed/pauseDivisor)))
+			_ = unix.Nanosleep(&pause, nil) // if interrupted, it only looks sooner
+			clear(p.change.Socket.groups)
+			waited = true
+		}
+		if waited {
+			took = time.Since(start)
+		} else if time.Since(start) > took+longestSweep {
+			break
+		}
+	}
+	return took, nil
+}
+
+// takePriority lets this goroutine run as soon as it wakes, if that is allowed.
+func takePriority() (giveBack func()) {
+	runtime.LockOSThread()
+	thread := unix.Gettid()
+	inverted, err := unix.Getpriority(unix.PRIO_PROCESS, thread) // the system call returns 20 - nice
+	raised := err == nil && unix.Setpriority(unix.PRIO_PROCESS, thread, observerNice) == nil
+	return func() {
+		if raised {
+			_ = unix.Setpriority(unix.PRIO_PROCESS, thread, 20-inverted) // lowering needs no privilege
+		}
+		runtime.UnlockOSThread()
+	}
+}
+
+func findWrong(changes []Change) (probes []probe, err error) {
+	for i := range changes {
+		c := &changes[i]
+		wrong, err := c.Socket.Differences(c.Family, c.After)
+		if err != nil {
+			return nil, err
+		}
+		for _, number := range wrong[:min(len(wrong), maxProbes)] {
+			probes = append(probes, probe{c, number})
+		}
+	}
+	return probes, nil
+}

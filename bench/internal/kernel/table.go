@@ -1,0 +1,226 @@
+package kernel
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+)
+
+// Ports is a set of next hops: bit i is the neighbour on the node's port i.
+type Ports uint64
+
+const (
+	maxPorts = 63
+	// stray stands for any next hop that is no neighbour.
+	stray Ports = 1 << maxPorts
+
+	// MaxPrefixes is how many prefixes a Family numbers.
+	MaxPrefixes = 1 << 23
+	firstIPv4   = 10 << 24
+	firstIPv6   = 0xfd00_0001 << 32
+)
+
+// Family numbers the benchmarks' prefixes: /32s from 10.0.0.0, or /64s from fd00:1::.
+type Family string
+
+// The families.
+const (
+	IPv4 Family = "IPv4"
+	IPv6 Family = "IPv6"
+)
+
+// Prefix returns prefix number i.
+func (f Family) Prefix(i int) netip.Prefix {
+	var octets [16]byte
+	if f == IPv6 {
+		binary.BigEndian.PutUint64(octets[:], firstIPv6+uint64(i))
+		return netip.PrefixFrom(netip.AddrFrom16(octets), 64)
+	}
+	binary.BigEndian.PutUint32(octets[:], firstIPv4+uint32(i))
+	return netip.PrefixFrom(netip.AddrFrom4([4]byte(octets[:])), 32)
+}
+
+func (f Family) numberOf(destination []byte, bits uint8) (i int, ok bool) {
+	offset := uint64(MaxPrefixes)
+	if f == IPv4 && bits == 32 {
+		offset = uint64(binary.BigEndian.Uint32(destination) - firstIPv4)
+	} else if f == IPv6 && bits == 64 {
+		offset = binary.BigEndian.Uint64(destination) - firstIPv6
+	}
+	return int(offset), offset < MaxPrefixes
+}
+
+func (f Family) code() uint8 {
+	if f == IPv6 {
+		return unix.AF_INET6
+	}
+	return unix.AF_INET
+}
+
+// Table holds the next hops of each numbered prefix; none means no route.
+type Table []Ports
+
+func (t Table) at(i int) Ports {
+	if i < len(t) {
+		return t[i]
+	}
+	return 0
+}
+
+// route is what the kernel says of one route.
+type route struct {
+	number   int
+	numbered bool
+	protocol uint8
+	metric   uint32
+	nexthop  uint32
+	inline   Ports
+}
+
+func (s *Socket) parseRoute(f Family, body []byte) route {
+	r := route{protocol: body[5]}
+	for kind, value := range attributesOf(body[unix.SizeofRtMsg:]) {
+		switch kind {
+		case unix.RTA_DST:
+			r.number, r.numbered = f.numberOf(value, body[1])
+		case unix.RTA_PRIORITY:
+			r.metric = native.Uint32(value)
+		case rtaNexthopID:
+			r.nexthop = native.Uint32(value)
+		case unix.RTA_OIF:
+			r.inline |= s.portOf(native.Uint32(value), gatewayIn(body[unix.SizeofRtMsg:]))
+		case unix.RTA_MULTIPATH:
+			for ; len(value) >= unix.SizeofRtNexthop; value = value[native.Uint16(value):] {
+				if value[2]&unix.RTNH_F_DEAD == 0 {
+					r.inline |= s.portOf(native.Uint32(value[4:]), gatewayIn(value[unix.SizeofRtNexthop:native.Uint16(value)]))
+				}
+			}
+		}
+	}
+	if body[7] != unix.RTN_UNICAST {
+		r.nexthop, r.inline = 0, 0
+	}
+	return r
+}
+
+func gatewayIn(attributes []byte) (gateway netip.Addr) {
+	for kind, value := range attributesOf(attributes) {
+		switch kind {
+		case unix.RTA_GATEWAY:
+			gateway, _ = netip.AddrFromSlice(value)
+		case unix.RTA_VIA: // a family, then the address
+			gateway, _ = netip.AddrFromSlice(value[2:])
+		}
+	}
+	return gateway
+}
+
+func (s *Socket) portOf(index uint32, gateway netip.Addr) Ports {
+	for i, p := range s.node.Ports {
+		if p.Index == int(index) && gateway.IsValid() && (gateway == p.Peer.LinkLocal || gateway == p.Peer.IPv4.Addr()) {
+			return 1 << i
+		}
+	}
+	return stray
+}
+
+// portsOf returns a route's next hops, whether inline or in a nexthop object.
+func (s *Socket) portsOf(r route) Ports {
+	if r.inline != 0 || r.nexthop == 0 {
+		return r.inline
+	}
+	return s.resolve(r.nexthop)
+}
+
+// resolve reads a nexthop object, unless it is remembered.
+func (s *Socket) resolve(id uint32) Ports {
+	if ports := s.groups[id] | s.members[id]; ports != 0 {
+		return ports
+	}
+	var index uint32
+	var gateway netip.Addr
+	var members []uint32
+	err := s.aside.ask(func(body []byte) {
+		for kind, value := range attributesOf(body[sizeofNhmsg:]) {
+			switch kind {
+			case unix.NHA_OIF:
+				index = native.Uint32(value)
+			case unix.NHA_GATEWAY:
+				gateway, _ = netip.AddrFromSlice(value)
+			case unix.NHA_GROUP:
+				for ; len(value) > 0; value = value[sizeofMember:] {
+					members = append(members, native.Uint32(value))
+				}
+			}
+		}
+	}, unix.RTM_GETNEXTHOP, 0, make([]byte, sizeofNhmsg), number(unix.NHA_ID, id))
+	if err != nil {
+		return stray // deleted since the route was read
+	}
+	if members == nil {
+		s.members[id] = s.portOf(index, gateway)
+		return s.members[id]
+	}
+	for _, member := range members {
+		s.groups[id] |= s.resolve(member)
+	}
+	return s.groups[id]
+}
+
+// lookUp returns the next hops of the IPv4 route that a packet to prefix i would take.
+func (s *Socket) lookUp(i int) Ports {
+	header := native.AppendUint32([]byte{unix.AF_INET, 32, 7: 0}, unix.RTM_F_FIB_MATCH)
+	return s.portsOf(s.getRoute(IPv4, header, attribute{unix.RTA_DST, IPv4.Prefix(i).Addr().AsSlice()}))
+}
+
+// lookUpFlow returns the one next hop of an IPv6 flow to prefix i. Asked for the
+// matching IPv6 route, the kernel names any that shares a nexthop object with it.
+func (s *Socket) lookUpFlow(i, flow int) Ports {
+	header := []byte{unix.AF_INET6, 128, 128, unix.SizeofRtMsg - 1: 0}
+	return s.getRoute(IPv6, header, attribute{unix.RTA_DST, IPv6.Prefix(i).Addr().AsSlice()},
+		attribute{unix.RTA_SRC, IPv6.Prefix(MaxPrefixes + flow).Addr().AsSlice()}).inline
+}
+
+func (s *Socket) getRoute(f Family, header []byte, attributes ...attribute) (r route) {
+	// The kernel answers "no route" with an error, which leaves r empty.
+	_ = s.ask(func(body []byte) { r = s.parseRoute(f, body) }, unix.RTM_GETROUTE, 0, header, attributes...)
+	return r
+}
+
+// dump passes on the routes to numbered prefixes. Of several to one prefix, the
+// one in use is first.
+func (s *Socket) dump(f Family, each func(route)) error {
+	if s.compat {
+		// Otherwise each route is listed with all its next hops, which takes many times as long.
+		if err := s.SetCompatMode(false); err != nil {
+			return err
+		}
+		defer func() { _ = s.SetCompatMode(true) }() // the same file was just written
+	}
+	return s.ask(func(body []byte) {
+		if r := s.parseRoute(f, body); r.numbered {
+			each(r)
+		}
+	}, unix.RTM_GETROUTE, unix.NLM_F_DUMP, []byte{f.code(), unix.SizeofRtMsg - 1: 0})
+}
+
+// Differences reads the whole table, and returns the prefixes that are not as wanted.
+func (s *Socket) Differences(f Family, want Table) (wrong []int, err error) {
+	clear(s.members)
+	clear(s.groups)
+	got := make(Table, len(want))
+	err = s.dump(f, func(r route) {
+		if r.number >= len(want) {
+			wrong = append(wrong, r.number)
+		} else if got[r.number] == 0 {
+			got[r.number] = s.portsOf(r)
+		}
+	})
+	for i := range want {
+		if got[i] != want[i] {
+			wrong = append(wrong, i)
+		}
+	}
+	return wrong, err
+}

@@ -1,0 +1,273 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bench/internal/kernel"
+)
+
+// The targets.
+const (
+	failureLead, largeFailureLead = 5, 10 // times faster than the fastest peer
+	largeFabric                   = 100_000
+
+	// The requirements draft for BGP-SPF allows a second for a million routes, and pro rata.
+	draftTimePerRoute = time.Microsecond
+	draftDivisor      = 20
+	kernelFactor      = 3
+	mostGrowth        = 1.5
+	mostBytesPerNLRI  = 300
+	mostIdleShare     = 0.01
+
+	reflectorTime      = 50 * time.Millisecond
+	mostBytesPerClient = 1_000_000
+	// Memory that grew with a stalled client's backlog would grow by all that it missed.
+	stalledDivisor = 10
+
+	mostRepeats = 4
+)
+
+// groupBy splits a list into runs with equal keys.
+func groupBy[T any](list []T, key func(T) int) (groups [][]T) {
+	for i, item := range list {
+		if i == 0 || key(item) != key(list[i-1]) {
+			groups = append(groups, nil)
+		}
+		groups[len(groups)-1] = append(groups[len(groups)-1], item)
+	}
+	return groups
+}
+
+func byPrefixes(results []ContenderResult) [][]ContenderResult {
+	return groupBy(results, func(r ContenderResult) int { return r.Prefixes })
+}
+
+// contest is one thing at which the contenders are timed.
+type contest struct {
+	name string
+	of   func(ContenderResult) Timing
+	lead func(prefixes int) float64
+}
+
+var contests = []contest{
+	{"uplink goes down", func(r ContenderResult) Timing { return r.LinkDown }, func(prefixes int) float64 {
+		if prefixes >= largeFabric {
+			return largeFailureLead
+		}
+		return failureLead
+	}},
+	{"uplink comes back", func(r ContenderResult) Timing { return r.LinkUp }, func(int) float64 { return 1 }},
+	{"cold start", func(r ContenderResult) Timing { return r.ColdStart }, func(int) float64 { return 1 }},
+}
+
+func (p *page) sideBySide(results []ContenderResult) {
+	for _, group := range byPrefixes(results) {
+		p.heading("Beside FRR and BIRD: %s prefixes", formatCount(group[0].Prefixes))
+		cells := func(first string, cell func(ContenderResult) string) []string {
+			all := []string{first}
+			for _, r := range group {
+				all = append(all, cell(r))
+			}
+			return all
+		}
+		p.table(append(cells("", func(r ContenderResult) string { return r.Name }), "Target", "Result")...)
+		for _, c := range contests {
+			target := "faster than the fastest"
+			if lead := c.lead(group[0].Prefixes); lead > 1 {
+				target = fmt.Sprintf("%.0f times %s", lead, target)
+			}
+			p.row(append(cells(c.name, func(r ContenderResult) string { return c.of(r).String() }), target, p.judgeContest(c, group))...)
+		}
+		p.row(append(cells("memory of one leaf", func(r ContenderResult) string {
+			if r.LeafMemory == 0 {
+				return notMeasured
+			}
+			return formatBytes(r.LeafMemory)
+		}), "below FRR", p.judgeMemory(group))...)
+	}
+}
+
+func (p *page) judgeContest(c contest, group []ContenderResult) string {
+	var peers []time.Duration
+	for _, r := range group[1:] {
+		if len(c.of(r)) > 0 {
+			peers = append(peers, c.of(r).median().Took)
+		}
+	}
+	if group[0].Name != ourName || len(peers) == 0 {
+		return "not compared"
+	}
+	ours := c.of(group[0])
+	if !ours.finished() {
+		return p.verdict(false)
+	}
+	lead := float64(slices.Min(peers)) / float64(ours.median().Took)
+	return fmt.Sprintf("%s: %.1f times", p.verdict(lead > c.lead(group[0].Prefixes)), lead)
+}
+
+func (p *page) judgeMemory(group []ContenderResult) string {
+	var frr []int64
+	for _, r := range group {
+		if strings.HasPrefix(r.Name, "FRR") && r.LeafMemory > 0 {
+			frr = append(frr, r.LeafMemory)
+		}
+	}
+	if group[0].Name != ourName || len(frr) == 0 {
+		return "not compared"
+	}
+	return p.verdict(group[0].LeafMemory > 0 && group[0].LeafMemory < slices.Min(frr))
+}
+
+// series is the failures of one daemon in one mode.
+type series struct {
+	name   string
+	events []EventResult
+	target time.Duration
+	kernel kernel.Baseline
+}
+
+func (r ScaleResult) series() []series {
+	draft := time.Duration(r.Routes) * draftTimePerRoute
+	if r.Family == kernel.IPv6 {
+		return []series{{"IPv6", r.Events, draft, r.Kernel}}
+	}
+	return []series{{"IPv4", r.Events, draft / draftDivisor, r.Kernel}, {"IPv4, compat mode 1", r.CompatEvents, draft, r.Kernel}}
+}
+
+// allowance is the extra time for routes that appear or vanish.
+func (s series) allowance(e EventResult) time.Duration {
+	return kernelFactor * (time.Duration(e.Added)*s.kernel.Add + time.Duration(e.Removed)*s.kernel.Delete)
+}
+
+func (p *page) scale(results []ScaleResult) {
+	whole := slices.DeleteFunc(slices.Clone(results), func(r ScaleResult) bool { return r.Tenth })
+	for _, group := range groupBy(whole, func(r ScaleResult) int { return r.Routes }) {
+		p.heading("Failures: %s routes, %s nodes", formatCount(group[0].Routes), formatCount(group[0].Nodes))
+		for _, role := range []string{leafRole, spineRole} {
+			p.failures(role, group)
+		}
+	}
+	if len(whole) == 0 {
+		return
+	}
+	p.heading("Cold load")
+	p.table("Routes", "As a", "Load", "Kernel alone", "Target", "BFD sessions", "Links lost (target: none)")
+	for _, r := range whole {
+		ratio, verdict := float64(r.ColdLoad.median().Took)/float64(max(r.Kernel.Install, 1)), "none"
+		if r.Routes == whole[len(whole)-1].Routes {
+			verdict = fmt.Sprintf("%d times: %s", kernelFactor, p.verdict(r.ColdLoad.finished() && ratio <= kernelFactor))
+		}
+		p.row(formatCount(r.Routes)+" "+string(r.Family), r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), formatDuration(r.Kernel.Install),
+			verdict, formatCount(r.BFDSessions), fmt.Sprintf("%d: %s", r.Flaps, p.verdict(r.Flaps == 0 && r.BFDSessions == r.Ports)))
+	}
+	for _, tenth := range results {
+		i := slices.IndexFunc(whole, func(r ScaleResult) bool { return r.Role == tenth.Role && r.Resident > 0 })
+		if tenth.Tenth && i >= 0 {
+			p.growth(tenth, whole[i])
+		}
+	}
+}
+
+func (p *page) failures(role string, group []ScaleResult) {
+	var all []series
+	columns := []string{"As a " + role, "Routes altered"}
+	for _, r := range group {
+		for _, s := range r.series() {
+			if r.Role == role && len(s.events) > 0 {
+				all, columns = append(all, s), append(columns, fmt.Sprintf("%s: within %s", s.name, formatDuration(s.target)))
+			}
+		}
+	}
+	if len(all) == 0 {
+		return
+	}
+	p.table(columns...)
+	for i, first := range all[0].events {
+		cells := []string{first.Name, formatCount(first.Added + first.Removed + first.Changed)}
+		for _, s := range all {
+			e := s.events[i]
+			cell := fmt.Sprintf("%v, %s", e.Timing, p.verdict(e.Timing.finished() && e.Timing.worst().Took <= s.target+s.allowance(e)))
+			if s.allowance(e) >= time.Millisecond {
+				cell += fmt.Sprintf(" (%s allowed on top)", formatDuration(s.allowance(e)))
+			}
+			cells = append(cells, cell)
+		}
+		p.row(cells...)
+	}
+}
+
+func (p *page) growth(small, large ScaleResult) {
+	p.heading("A %s with %s routes and %d links", large.Role, formatCount(large.Routes), large.Ports)
+	p.table("", "Measured", "Target", "Result")
+	perNLRI := large.Resident / int64(large.NLRI)
+	p.row("resident memory, two reflectors",
+		fmt.Sprintf("%d bytes for each of %s NLRI; %d at the peak", perNLRI, formatCount(large.NLRI), large.PeakResident/int64(large.NLRI)),
+		fmt.Sprintf("at most %d", mostBytesPerNLRI), p.verdict(perNLRI <= mostBytesPerNLRI))
+	p.row("idle", fmt.Sprintf("%.2f%% of a core", 100*large.IdleShare), fmt.Sprintf("under %.0f%%", 100*mostIdleShare), p.verdict(large.IdleShare < mostIdleShare))
+	p.row("a client lists the table", fmt.Sprintf("%s routes in %s; %d links lost", formatCount(large.Listed), formatDuration(large.Listing), large.Flaps),
+		"BFD and hellos hold", p.verdict(large.Listed > 0 && large.Flaps == 0))
+	p.row("one prefix changes", fmt.Sprintf("%d runs of Dijkstra", large.PrefixDijkstras), "none", p.verdict(len(large.OnePrefix) > 0 && large.PrefixDijkstras == 0))
+
+	p.table("", formatCount(small.Routes)+" routes", formatCount(large.Routes)+" routes", fmt.Sprintf("Growth: at most %.1f times", mostGrowth))
+	compare := func(name string, few, many Timing, judged bool) {
+		ratio, verdict := float64(many.median().Took)/float64(max(few.median().Took, 1)), "no target, since more routes come or go"
+		if judged {
+			verdict = p.verdict(few.finished() && many.finished() && ratio <= mostGrowth)
+		}
+		p.row(name, few.String(), many.String(), fmt.Sprintf("%.1f times: %s", ratio, verdict))
+	}
+	compare("one prefix changes", small.OnePrefix, large.OnePrefix, true)
+	for i := range min(len(small.Events), len(large.Events)) {
+		few, many := small.Events[i], large.Events[i]
+		compare(many.Name, few.Timing, many.Timing, few.Added == many.Added && few.Removed == many.Removed)
+	}
+}
+
+func (p *page) ecmp(r *ECMPResult) {
+	if r == nil {
+		return
+	}
+	p.heading("ECMP")
+	p.table("In SPF", "In the kernel", "Links that carry packets", "Packets lost", "Target", "Result")
+	p.row(formatCount(r.InSPF), formatCount(r.InKernel), formatCount(r.Carrying), fmt.Sprintf("%d of %s", r.Lost, formatCount(r.Sent)),
+		fmt.Sprintf("%d wide", r.Links), p.verdict(min(r.InSPF, r.InKernel, r.Carrying) == r.Links && r.Sent > 0 && r.Lost == 0))
+}
+
+func (p *page) reflector(r *ReflectorResult) {
+	if r == nil {
+		return
+	}
+	p.heading("A reflector with %s clients and %s routes", formatCount(r.Clients), formatCount(r.Routes))
+	p.table("", "Measured", "Target", "Result")
+	inTime := func(name string, t Timing) {
+		p.row(name, t.String(), "within "+formatDuration(reflectorTime), p.verdict(t.finished() && t.worst().Took <= reflectorTime))
+	}
+	inTime("a link change reaches all clients", r.LinkChange)
+	inTime("the same beside a stalled client", r.WithStalled)
+	p.row("memory for a stalled client", fmt.Sprintf("%s more after it missed %s", formatBytes(r.StalledGrowth), formatBytes(r.StalledMissed)),
+		"bounded: under a tenth of that", p.verdict(r.StalledMissed > 0 && r.StalledGrowth < r.StalledMissed/stalledDivisor))
+	p.row("memory for a further client", formatBytes(r.MemoryPerClient), "under 1 MB", p.verdict(r.Resident > 0 && r.MemoryPerClient < mostBytesPerClient))
+	p.row("resident memory in all", formatBytes(r.Resident), "", "")
+	p.row("sending one client the table", fmt.Sprintf("%s for %s NLRI, %s", formatDuration(r.FeedPerClient), formatCount(r.NLRI), formatBytes(r.OctetsPerClient)), "", "")
+	if r.LinkChange.finished() {
+		p.layout(r)
+	}
+}
+
+func (p *page) flooding(results []FloodingResult) {
+	if len(results) == 0 {
+		return
+	}
+	p.heading("Flooding")
+	p.table("What fails", "Sessions", "NLRI sent", "Most copies of one NLRI on a session", fmt.Sprintf("Target: at most %d", mostRepeats))
+	for _, r := range results {
+		kind := "EBGP"
+		if r.OneAS {
+			kind = "IBGP"
+		}
+		p.row(r.Failure, formatCount(r.Sessions)+" "+kind, formatCount(r.NLRI), formatCount(r.MostRepeats), p.verdict(r.MostRepeats <= mostRepeats))
+	}
+}
