@@ -19,6 +19,8 @@ const (
 	hushTime = 150 * time.Millisecond
 	// muteTime is the least time that an NLRI stays withdrawn to stop path hunting.
 	muteTime = 2 * time.Second
+	// lingerLimit bounds the extra time that NLRI linger while others come back.
+	lingerLimit = 5 * time.Second
 	// settleTime without news means that no more are coming.
 	settleTime = 3 * time.Second
 	// workPerTick bounds the entries that one Tick cleans up after a session.
@@ -109,6 +111,7 @@ type DB struct {
 	lingering agingSet
 	sweepAt   time.Time
 	refreshed time.Time // when a live copy last replaced a stale one
+	lingerEnd time.Time // set while the end of lingering is being put off
 
 	own      ownState
 	suspects map[*origin]*suspicion
@@ -151,7 +154,7 @@ func (db *DB) Configure(settings Settings) { db.settings = settings }
 func (db *DB) Deadline() time.Time {
 	next := Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
 	for _, id := range db.closed {
-		next = Earliest(next, db.peer(id).retainUntil)
+		next = Earliest(next, db.peer(id).retainUntil, db.peer(id).reselectAt)
 	}
 	for _, suspect := range db.suspects {
 		next = Earliest(next, suspect.due)

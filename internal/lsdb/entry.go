@@ -1,6 +1,7 @@
 package lsdb
 
 import (
+	"cmp"
 	"encoding/binary"
 	"fmt"
 	"hash/maphash"
@@ -39,8 +40,9 @@ type head struct {
 // origin is a node that NLRI name as their originator.
 type origin struct {
 	id      bgpls.NodeID
-	entries int
+	entries [2]int // by class
 	node    uint32 // its Node NLRI, or 0
+	nodes   int    // more than one while a descriptor changes
 
 	cutOff     bool
 	disturbed  time.Time // when it was last cut off, or had NLRI go stale
@@ -51,8 +53,12 @@ type origin struct {
 func (db *DB) headOf(e *entry) *head     { return &db.heads.at(e.head).value }
 func (db *DB) originOf(e *entry) *origin { return db.headOf(e).origin }
 
-func (db *DB) classOf(e *entry) class {
-	if kind := db.headOf(e).kind; kind == bgpls.NodeNLRI || kind == bgpls.LinkNLRI {
+func (db *DB) classOf(e *entry) class { return classOfKind(db.headOf(e).kind) }
+
+func (db *DB) isNode(e *entry) bool { return e.complete && db.headOf(e).kind == bgpls.NodeNLRI }
+
+func classOfKind(kind bgpls.NLRIType) class {
+	if kind == bgpls.NodeNLRI || kind == bgpls.LinkNLRI {
 		return topologyClass
 	}
 	return prefixClass
@@ -83,14 +89,16 @@ func (db *DB) find(nlri []byte) uint32 {
 	})
 }
 
-// admit says which limit one more NLRI of this originator would pass.
-func (db *DB) admit(id bgpls.NodeID) error {
+// admit says which limit one more NLRI would pass. The classes count apart, so
+// that too many prefixes never cost a link.
+func (db *DB) admit(nlri *bgpls.NLRI) error {
+	id, c := nlri.Local, classOfKind(nlri.Type)
 	o := db.origins[id]
 	switch {
 	case o == nil && len(db.origins) >= db.settings.Nodes && id != db.self.ID:
 		return fmt.Errorf("ignoring node %v: the database holds %d nodes (limits.nodes)", id, len(db.origins))
-	case o != nil && o.entries >= db.settings.NLRIPerOriginator:
-		return fmt.Errorf("node %v has reached %d NLRI (limits.nlri-per-originator)", id, o.entries)
+	case o != nil && o.entries[c] >= db.settings.NLRIPerOriginator:
+		return fmt.Errorf("node %v has reached %d NLRI (limits.nlri-per-originator)", id, o.entries[c])
 	}
 	return nil
 }
@@ -128,12 +136,30 @@ func (db *DB) create(nlri []byte, parsed *bgpls.NLRI) uint32 {
 	}
 
 	o := db.originOf(e)
-	o.entries++
-	if parsed.Type == bgpls.NodeNLRI && e.complete && o.node == 0 {
-		o.node = id
+	o.entries[db.classOf(e)]++
+	if db.isNode(e) {
+		o.node, o.nodes = cmp.Or(o.node, id), o.nodes+1
 	}
 	db.index.Add(maphash.Bytes(db.seed, nlri), id)
 	return id
+}
+
+// followNode keeps origin.node on a Node NLRI that has a copy, after an edit of one.
+func (db *DB) followNode(id uint32, e *entry, o *origin) {
+	if !db.isNode(e) || o.id == db.self.ID || o.node != 0 && db.entries.At(o.node).copies != 0 {
+		return
+	}
+	if e.copies != 0 {
+		o.node = id
+		return
+	}
+	set := &db.members.sets[topologyClass]
+	for other := set.After(0); other != 0 && o.nodes > 1; other = set.After(other) {
+		if e := db.entries.At(other); db.isNode(e) && db.originOf(e) == o {
+			o.node = other
+			return
+		}
+	}
 }
 
 // freeIfUnused removes an entry that nobody knows of any more. Its number may
@@ -156,7 +182,10 @@ func (db *DB) freeIfUnused(id uint32) {
 		o.node = 0
 		delete(db.suspects, o)
 	}
-	if o.entries--; o.entries == 0 {
+	if db.isNode(e) {
+		o.nodes--
+	}
+	if o.entries[db.classOf(e)]--; o.entries == [2]int{} {
 		delete(db.origins, o.id)
 	}
 	db.heads.release(e.head)

@@ -59,7 +59,7 @@ func (db *DB) Originate(now time.Time, nlri *bgpls.NLRI, attribute *bgpls.Attrib
 	wire := nlri.Append(nil)
 	id := db.find(wire)
 	if id == 0 {
-		if err := db.admit(nlri.Local); err != nil {
+		if err := db.admit(nlri); err != nil {
 			return err
 		}
 		id = db.create(wire, nlri)

@@ -58,7 +58,12 @@ type peer struct {
 	live        bool
 	retainUntil time.Time // once closed
 	returned    bool      // closed, and its node has since sent all it has
-	lastHeard   time.Time
+	reselectAt  time.Time // once closed, until all its copies have lost rule 1
+	reselected  uint32    // the last entry that has
+
+	// A table that has stopped growing is whole, however much it still changes.
+	mostCopies int
+	grewAt     time.Time
 
 	copies flat.Bitset
 	sent   flat.Bitset
@@ -85,7 +90,7 @@ func (db *DB) AddPeer(now time.Time, info PeerInfo) PeerID {
 		return 0
 	}
 	number, p := db.peers.New()
-	*p = peer{PeerInfo: info, live: true, lastHeard: now, gotEndOfRIB: info.Export != nil}
+	*p = peer{PeerInfo: info, live: true, grewAt: now, gotEndOfRIB: info.Export != nil}
 	db.live = append(db.live, PeerID(number))
 	db.Refresh(PeerID(number))
 	return PeerID(number)
@@ -117,7 +122,7 @@ func (db *DB) SetRole(id PeerID, role Role) {
 func (db *DB) RemovePeer(now time.Time, id PeerID, retain time.Duration) {
 	p := db.peer(id)
 	p.live, p.owed = false, classSet{}
-	p.retainUntil = now.Add(max(retain, pathHold))
+	p.retainUntil, p.reselectAt = now.Add(max(retain, pathHold)), now
 	db.live = slices.DeleteFunc(db.live, func(other PeerID) bool { return other == id })
 	db.closed = append(db.closed, id)
 	db.setRival(now, id, claim{})
@@ -149,6 +154,9 @@ func (db *DB) cleanUpSessions(now time.Time) {
 	db.closed = slices.DeleteFunc(db.closed, func(from PeerID) bool {
 		p := db.peer(from)
 		if !isDue(p.retainUntil, now) {
+			for ; budget > 0 && !p.reselectAt.IsZero(); budget-- {
+				db.reselectNext(now, from)
+			}
 			return false
 		}
 		for ; budget > 0 && p.copies.Len() > 0; budget-- {
@@ -168,6 +176,22 @@ func (db *DB) cleanUpSessions(now time.Time) {
 		db.peers.Free(uint32(from))
 		return true
 	})
+}
+
+// reselectNext lets one copy of a closed session give way to a newer one that
+// rule 1 has held back.
+func (db *DB) reselectNext(now time.Time, from PeerID) {
+	p := db.peer(from)
+	id := p.copies.After(p.reselected)
+	if p.reselected = id; id == 0 {
+		p.reselectAt = time.Time{}
+		return
+	}
+	e := db.entries.At(id)
+	retained := db.copyFrom(e, from).sequence
+	if db.findCopy(e, func(v *version) bool { return db.peer(v.peer).live && v.sequence > retained }) != nil {
+		db.discard(now, id, from)
+	}
 }
 
 func (db *DB) markUnsent(p *peer, id uint32) {

@@ -179,10 +179,10 @@ func (db *DB) Peers() []PeerStatus {
 	return all
 }
 
-// Progress returns whether a live session has sent its End-of-RIB, and when it
-// last sent anything.
-func (db *DB) Progress(id PeerID) (endOfRIB bool, lastHeard time.Time) {
-	return db.peer(id).gotEndOfRIB, db.peer(id).lastHeard
+// Progress returns whether a live session has sent its End-of-RIB, and when its
+// table last grew.
+func (db *DB) Progress(id PeerID) (endOfRIB bool, grewAt time.Time) {
+	return db.peer(id).gotEndOfRIB, db.peer(id).grewAt
 }
 
 // Connected reports whether we hold a node's Node NLRI and SPF has not found it cut off.

@@ -19,7 +19,6 @@ const (
 func (db *DB) Receive(now time.Time, from PeerID, body []byte) error {
 	p, m := db.peer(from), &db.message
 	p.counters.UpdatesIn++
-	p.lastHeard = now
 	if err := m.Parse(&p.Session, body); err != nil {
 		db.notify(Malformed, p, err)
 		return err
@@ -92,6 +91,9 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 			return err
 		default:
 			db.store(now, id, e, &v)
+			if p.copies.Len() > p.mostCopies {
+				p.mostCopies, p.grewAt = p.copies.Len(), now
+			}
 		}
 	}
 	return nil
@@ -110,7 +112,7 @@ func (db *DB) entryFor(from *peer, nlri []byte) uint32 {
 		db.notify(Malformed, from, err)
 		return 0
 	}
-	if err := db.admit(parsed.Local); err != nil {
+	if err := db.admit(&parsed); err != nil {
 		db.notify(OverLimit, from, err)
 		return 0
 	}
@@ -173,9 +175,11 @@ func (db *DB) dropOutdatedBy(now time.Time, id uint32, from PeerID) {
 }
 
 // loseRelayed removes a copy that a relay no longer offers. One of ours never
-// means by that that a whole node is gone: its neighbours would say so.
+// means by that that another of ours is gone: it or its neighbours would say
+// so. A node with no fingerprint may withdraw itself without a notice.
 func (db *DB) loseRelayed(now time.Time, id uint32, from PeerID) {
-	if db.peer(from).Lingers && db.originOf(db.entries.At(id)).node == id {
+	e := db.entries.At(id)
+	if db.peer(from).Lingers && db.originOf(e).node == id && db.claimOf(db.copyFrom(e, from)).fingerprint != 0 {
 		db.withdraw(now, id, from, stalePeer)
 	} else {
 		db.withdraw(now, id, from, lingeringPeer)

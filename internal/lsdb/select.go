@@ -159,6 +159,10 @@ func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 		after = *db.copies.At(e.copies)
 	}
 	db.trackLeftovers(now, id, o, before.peer, after.peer)
+	// A new version of a withdrawn NLRI is no sign that others are on their way.
+	if after.peer > lastPseudoPeer && (before.peer == stalePeer || before.peer == lingeringPeer && after.sameContent(&before.version)) {
+		db.refreshed = now
+	}
 
 	switch {
 	case !after.sameContent(&before.version):
@@ -175,6 +179,7 @@ func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 	case after.peer != before.peer || after.path != before.path:
 		db.newPath(now, id, e, &before, &after)
 	}
+	db.followNode(id, e, o)
 	if o.node == id {
 		db.nodeEdits++
 		db.checkForClash(now, o)

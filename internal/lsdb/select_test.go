@@ -27,7 +27,7 @@ func TestSelectionRules(t *testing.T) {
 	r.wantMetric(nlri, 5) // rule 1: the originator's own
 
 	r.RemovePeer(r.now, originator.id, time.Hour)
-	small.announce(nlri, metric(4, 4))
+	r.pass(0)
 	r.wantMetric(nlri, 1) // a retained copy loses rule 1
 }
 

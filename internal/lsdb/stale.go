@@ -46,9 +46,6 @@ func (db *DB) trackLeftovers(now time.Time, id uint32, o *origin, before, after 
 	case stalePeer:
 		o.stale--
 	}
-	if (before == lingeringPeer || before == stalePeer) && after > lastPseudoPeer {
-		db.refreshed = now
-	}
 	switch after {
 	case lingeringPeer:
 		db.lingering.add(now, id)
@@ -69,8 +66,15 @@ func (db *DB) trackLeftovers(now time.Time, id uint32, o *origin, before, after 
 // while others are still coming back, and keeps as stale those whose whole
 // originator is out of earshot.
 func (db *DB) endLingering(now time.Time) {
-	if quiet := db.refreshed.Add(pathHold); isDue(db.lingering.due, now) && now.Before(quiet) {
-		db.lingering.due = quiet
+	if !isDue(db.lingering.due, now) {
+		return
+	}
+	if db.lingerEnd.IsZero() {
+		db.lingerEnd = now.Add(lingerLimit)
+	}
+	if until := Earliest(db.refreshed.Add(pathHold), db.lingerEnd); now.Before(until) {
+		db.lingering.due = until
+		return
 	}
 	db.lingering.expire(now, func(id uint32) {
 		var keepAs PeerID
@@ -79,6 +83,9 @@ func (db *DB) endLingering(now time.Time) {
 		}
 		db.withdraw(now, id, lingeringPeer, keepAs)
 	})
+	if !isDue(db.lingering.due, now) {
+		db.lingerEnd = time.Time{}
+	}
 }
 
 func (db *DB) scheduleSweep(now time.Time) { db.sweepAt = Earliest(db.sweepAt, now.Add(settleTime)) }
@@ -124,7 +131,7 @@ func (db *DB) lastResync() time.Time {
 	last := db.refreshed
 	for _, id := range db.live {
 		if p := db.peer(id); !p.gotEndOfRIB {
-			last = later(last, p.lastHeard)
+			last = later(last, p.grewAt)
 		}
 	}
 	return last
