@@ -34,8 +34,11 @@ const (
 	resumeLinksWait = 5 * time.Second
 	// aloneWait ends the wait for a first link, as far as old routes and old NLRI go.
 	aloneWait = 10 * time.Second
-	// silenceWait ends the wait for a session, or for a silent peer's End-of-RIB.
+	// silenceWait ends the wait for a session, or for the End-of-RIB of a peer
+	// whose table has stopped growing.
 	silenceWait = 3 * time.Second
+	// syncLimit ends the wait for any End-of-RIB.
+	syncLimit = 2 * time.Minute
 	// quietWait without a run of Dijkstra means that the topology is whole.
 	quietWait, quietLimit = 100 * time.Millisecond, 500 * time.Millisecond
 	// youngNeighbor started along with us, so no traffic depends on it yet.
@@ -165,12 +168,12 @@ func (r *Router) inStep(now time.Time) bool {
 		}
 		heard = true
 		// Two nodes that resume together would wait for each other.
-		done, lastHeard := r.DB.Progress(s.id)
+		done, grewAt := r.DB.Progress(s.id)
 		wait := silenceWait
 		if s.Restarting && life.resuming {
 			wait = quietLimit
 		}
-		if !done && !r.reached(now, lastHeard.Add(wait)) {
+		if !done && !r.reached(now, grewAt.Add(wait)) && !r.reached(now, life.enteredAt.Add(syncLimit)) {
 			return false
 		}
 	}

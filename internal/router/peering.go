@@ -39,7 +39,11 @@ func (r *Router) updateFallback(now time.Time) {
 	var firstInStep time.Time
 	for _, s := range r.sessions {
 		if s.carriesSPF() && s.neighbor.Reflector {
-			haveReflector, firstInStep = true, lsdb.Earliest(firstInStep, s.inStepAt)
+			inStepAt := s.inStepAt
+			if done, grewAt := r.DB.Progress(s.id); !done {
+				inStepAt = grewAt.Add(silenceWait)
+			}
+			haveReflector, firstInStep = true, lsdb.Earliest(firstInStep, inStepAt)
 		}
 	}
 	switch {
