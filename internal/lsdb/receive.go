@@ -134,6 +134,11 @@ func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
 		return !old.relayable() || direct || old.sequence < v.sequence || p.Session.Remote == sender
 	})
 	db.endEdit(now, id, e, before)
+
+	// A retained copy stays selected, but peers that it was kept from get this one.
+	if selected := db.copies.At(e.copies); selected.peer > lastPseudoPeer && !db.peer(selected.peer).live && selected.sameContent(v) {
+		db.oweTo(id, func(p *peer) bool { return !p.sent.Has(id) })
+	}
 }
 
 func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {

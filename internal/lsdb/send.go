@@ -61,7 +61,10 @@ func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
 	// What a closed session merely relayed is not news for a new peer.
 	if from := db.peer(v.peer); !from.live && !p.sent.Has(id) && from.Session.Remote != o.id {
 		selected := v
-		v = db.findCopy(e, func(other *version) bool { return db.peer(other.peer).live && other.sameContent(selected) })
+		v = db.findCopy(e, func(other *version) bool {
+			source := db.peer(other.peer)
+			return source.live && source.Session.Remote != p.Session.Remote && other.sameContent(selected)
+		})
 		if v == nil {
 			return nil
 		}

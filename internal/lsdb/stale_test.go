@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/update"
 )
 
 var (
@@ -46,6 +47,27 @@ func TestStaleNLRIOutliveEndOfRIBAndEndAtTheLimit(t *testing.T) {
 func TestRetainedCopiesAreNotSentOnNewSessions(t *testing.T) {
 	if r := lostReflector(t); r.connect(node(3), Role{}).has(farPrefix) != nil {
 		t.Fatal("sent")
+	}
+}
+
+func TestALiveCopyIsSentWhileAShorterRetainedOneIsSelected(t *testing.T) {
+	r := lostReflector(t)
+	relay, next := r.connect(node(4), Role{}), r.connect(node(3), Role{})
+	next.read()
+	for _, p := range []*scripted{next, relay} {
+		// Each learned it from a third node, so its path is longer.
+		var learned update.Message
+		third := update.Session{Local: node(9), Remote: p.session.Local, NextHop: node(9).RouterID.Addr(), SAFI: 80, MaxSize: 4096}
+		nlri, attribute := farPrefix.Append(nil), metric(1, 1).Append(farPrefix.Type, nil)
+		message := third.AppendReach(nil, third.AppendAttributes(nil, "", attribute, true), nlri)
+		third.Local, third.Remote = third.Remote, third.Local
+		if err := learned.Parse(&third, message[19:]); err != nil {
+			t.Fatal(err)
+		}
+		p.must(p.session.AppendReach(nil, p.session.AppendAttributes(nil, update.Path(learned.Path), attribute, true), nlri))
+	}
+	if next.has(farPrefix) == nil {
+		t.Fatal("not sent")
 	}
 }
 
