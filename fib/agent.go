@@ -28,9 +28,11 @@ type options struct {
 	scanInterval time.Duration
 	// cheapMoves is how many routes move in about a millisecond.
 	cheapMoves int
+	// privateRoutes earn a destination a group of its own; 0 is never.
+	privateRoutes int
 }
 
-var defaultOptions = options{eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512}
+var defaultOptions = options{eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512, privateRoutes: 512}
 
 // Agent keeps the kernel's routes equal to a wanted state. Its methods are safe
 // for concurrent use.
@@ -76,6 +78,7 @@ type Agent struct {
 	memberByKernelID map[uint32]*member
 	surplus          []uint32 // nexthop objects of our protocol that are no member
 	lastNexthop      uint32
+	private          int // groups, as of countPrivate
 
 	// Work to do, most urgent first. All are sets or bounded by the kernel's
 	// table, so churn cannot make them grow.

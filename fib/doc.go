@@ -11,7 +11,7 @@
 // kernel's nexthop group for its next hops, and groups share members, one
 // nexthop object for each [NextHop]. A change of paths rebinds slots or rewrites
 // groups in place, whichever moves fewer routes, so it costs by destinations
-// and groups.
+// and groups. A few destinations with many routes have a private group each.
 //
 // # Invariants
 //

@@ -37,6 +37,8 @@ type group struct {
 	disowned bool
 	// rewriting is set, within one plan, until the kernel has the new set.
 	rewriting bool
+	// private means that it serves one slot, and no other may join.
+	private bool
 	// refusals counts refused rewrites in a row.
 	refusals int
 }
@@ -84,7 +86,7 @@ func (a *Agent) rekey(id groupID, key groupKey) {
 		delete(a.groupsByKey, old)
 	}
 	g.class, g.set = key.class, key.set
-	if !key.set.empty() && key.class != unknownClass {
+	if !key.set.empty() && key.class != unknownClass && !g.private {
 		a.groupsByKey[key] = append(a.groupsByKey[key], id)
 	}
 }
@@ -112,6 +114,10 @@ func (a *Agent) ensureGroup(key groupKey) (groupID, error) {
 	if id := a.steadyGroup(key); id != 0 {
 		return id, nil
 	}
+	return a.createGroup(key)
+}
+
+func (a *Agent) createGroup(key groupKey) (groupID, error) {
 	if !a.objects {
 		return a.recordGroup(0, key), nil
 	}

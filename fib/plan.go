@@ -125,7 +125,7 @@ func (a *Agent) chooseRewrites(moves []move) []rewrite {
 	for _, id := range order {
 		g, t := a.group(id), tallies[id]
 		saved := t.votes - max(g.routes-t.leaving, 0)
-		if saved <= 0 || a.compat.on && g.class.family() == ipv4 && saved*walkRatio < a.table.rows.Len()-a.table.long.Len() {
+		if saved <= 0 || a.compat.on && g.class.family() == ipv4 && !a.worthAWalk(saved) {
 			continue
 		}
 		allSaved += saved
@@ -176,8 +176,11 @@ func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
 	next := map[groupID]hopSet{}
 	coming := map[groupKey]groupID{}
 	for _, w := range rewrites {
-		next[w.group], coming[groupKey{a.group(w.group).class, w.set}] = w.set, w.group
+		if next[w.group] = w.set; !a.group(w.group).private {
+			coming[groupKey{a.group(w.group).class, w.set}] = w.group
+		}
 	}
+	a.countPrivate()
 	for i := range moves {
 		m := &moves[i]
 		key := groupKey{m.slot.class(), m.set}
@@ -185,11 +188,11 @@ func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
 		case m.set.empty():
 		case next[current] == m.set:
 			m.to = current
-		case coming[key] != 0 && a.steadyGroup(key) == 0:
+		case coming[key] != 0 && a.steadyGroup(key) == 0 && !a.deservesPrivate(m.slot):
 			m.to = coming[key]
 		case a.refusedGroups[key] == nil:
 			var err error
-			if m.to, err = a.ensureGroup(key); err == nil {
+			if m.to, err = a.groupFor(m.slot, key); err == nil {
 				break
 			}
 			if a.failedPlans++; a.failedPlans < planAttempts {

@@ -34,6 +34,7 @@ func TestRandomEvents(t *testing.T) {
 					r.options.eventBytes, r.options.cheapMoves = 4<<10, 10
 					r.settings.SourceIPv4, r.settings.SourceIPv6 = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8:ffff::1")
 				}
+				r.options.privateRoutes = int(seed % 3 * 2)
 				r.open()
 				for range 20 {
 					for range 1 + c.IntN(8) {
@@ -140,17 +141,27 @@ func (c *chaos) calm() {
 func (c *chaos) checkNothingLeaked(s Status) {
 	sets := map[string]bool{}
 	hops := map[NextHop]bool{}
-	for p, d := range c.routes {
-		for which, set := range [][]NextHop{c.paths[d].Primary, c.paths[d].Backup} {
-			if len(set) > 0 && len(c.paths[d].Primary) > 0 && s.NexthopObjects {
-				sets[fmt.Sprint(p.Addr().Is4(), which, set)] = true
-				for _, h := range set {
-					hops[h] = true
+	// A private group counts beside the shared one with the same members.
+	owner := func(p netip.Prefix, d Destination, which role) Destination {
+		c.agent.mu.Lock()
+		defer c.agent.mu.Unlock()
+		if id := c.agent.groupOf(slotOf(d, classOf(ipv4, which))); p.Addr().Is4() && id != 0 && c.agent.group(id).private {
+			return d
+		}
+		return 0
+	}
+	c.eventually(func() error {
+		clear(sets)
+		for p, d := range c.routes {
+			for which, set := range [][]NextHop{c.paths[d].Primary, c.paths[d].Backup} {
+				if len(set) > 0 && len(c.paths[d].Primary) > 0 && s.NexthopObjects {
+					sets[fmt.Sprint(p.Addr().Is4(), which, set, owner(p, d, role(which)))] = true
+					for _, h := range set {
+						hops[h] = true
+					}
 				}
 			}
 		}
-	}
-	c.eventually(func() error {
 		groups, members := c.objects()
 		c.agent.mu.Lock()
 		defer c.agent.mu.Unlock()

@@ -76,6 +76,7 @@ func (a *Agent) postponeTidy() {
 // No route may be waiting to be written.
 func (a *Agent) tidy() {
 	a.tidyAt = time.Time{}
+	a.reviewPrivate()
 	a.mergeTwins()
 	needed := map[hopSet]bool{}
 	for id, g := range a.allGroups {

@@ -185,6 +185,9 @@ func (a *Agent) link(id uint32, r *route) {
 	} else {
 		a.table.at(routes.first).previous = id
 	}
+	if int(routes.count) == a.options.privateRoutes {
+		a.scheduleTidy()
+	}
 	r.previous, r.next, routes.first = 0, routes.first, id
 }
 
