@@ -13,8 +13,14 @@ import (
 	"github.com/bgpspf/bgpspf/internal/state"
 )
 
-// dropMemory is far longer than SPF takes to stop wanting a dead next hop.
-const dropMemory = 10 * time.Minute
+const (
+	// dropMemory is far longer than SPF takes to stop wanting a dead next hop.
+	dropMemory = 10 * time.Minute
+	// dropPatience is how long the news of a dead link waits for its local repair.
+	// After a loss of carrier the kernel makes that repair itself, and takes no
+	// request until it has walked its whole table.
+	dropPatience = time.Millisecond
+)
 
 func (n *Node) linkSettings(c *config.Config) link.Settings {
 	return link.Settings{
@@ -33,8 +39,8 @@ func (n *Node) followPorts(ctx context.Context) {
 	}
 }
 
-// syncPorts repairs the FIB around the links that have died, and only then
-// tells the router, so no SPF and no UPDATE comes before the repair.
+// syncPorts repairs the FIB around the links that have died, and then tells
+// the router, so that the repair waits for no SPF and no UPDATE.
 func (n *Node) syncPorts() {
 	n.portsMu.Lock()
 	defer n.portsMu.Unlock()
@@ -43,8 +49,20 @@ func (n *Node) syncPorts() {
 	var failing []fib.NextHop
 	if n.fib != nil {
 		n.edit(func(time.Time) { failing = n.router.Failing(ports) })
-		for _, hop := range failing {
-			n.fib.Drop(hop)
+	}
+	if len(failing) > 0 {
+		repaired := make(chan struct{})
+		go func() {
+			defer close(repaired)
+			for _, hop := range failing {
+				n.fib.Drop(hop)
+			}
+		}()
+		// The next snapshot may restore these next hops.
+		defer func() { <-repaired }()
+		select {
+		case <-repaired:
+		case <-time.After(dropPatience):
 		}
 	}
 	n.edit(func(now time.Time) {
