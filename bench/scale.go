@@ -98,6 +98,7 @@ type stage struct {
 	sessions []*generator.Session
 	encoders []*generator.Encoder
 	table    kernel.Table // with all links up
+	rounds   int          // of failures, so far
 }
 
 func reflectorID(i int) bgpls.NodeID {
@@ -294,9 +295,12 @@ func (s *stage) failures(ctx context.Context) (err error) {
 
 // failEverything returns each failure, followed by its repair.
 func (s *stage) failEverything(ctx context.Context, runs int) ([]EventResult, error) {
-	failures := s.model.Failures()
-	events := make([]EventResult, 2*len(failures))
+	var events []EventResult
 	for range runs {
+		failures := s.model.Failures(s.rounds)
+		if s.rounds++; events == nil {
+			events = make([]EventResult, 2*len(failures))
+		}
 		for i, failure := range failures {
 			if err := s.failAndRepair(ctx, failure, &events[2*i], &events[2*i+1]); err != nil {
 				return events, fmt.Errorf("%s: %w", failure.Name, err)

@@ -7,6 +7,7 @@
 package generator
 
 import (
+	"fmt"
 	"math/bits"
 	"slices"
 
@@ -105,11 +106,12 @@ func (f *Fabric) block(node, routes int) (first, end int) {
 
 // Table returns the root's routes during a failure, by the slow model.
 func (f *Fabric) Table(routes int, failure Failure) kernel.Table {
-	if f.solved[failure.Name] == nil {
-		f.solved[failure.Name] = f.solve(failure)
+	key := fmt.Sprint(failure.Name, failure.round)
+	if f.solved[key] == nil {
+		f.solved[key] = f.solve(failure)
 	}
 	table := make(kernel.Table, routes)
-	for node, ports := range f.solved[failure.Name] {
+	for node, ports := range f.solved[key] {
 		table[node] = ports
 		for i, end := f.block(node, routes); i < end; i++ {
 			table[i] = ports
@@ -141,6 +143,7 @@ type Failure struct {
 	Name string
 	// Cut holds the root's port that loses its carrier, if there is one.
 	Cut    kernel.Ports
+	round  int
 	halves []int
 }
 
@@ -157,25 +160,29 @@ const (
 )
 
 // Failures returns what can befall a root that is the first leaf or the first
-// spine of the first pod. Only the ends that are still heard speak.
-func (f *Fabric) Failures() []Failure {
+// spine of the first pod. Only the ends that are still heard speak. Each round
+// hits another far pod, so that none profits from the groups that the last left.
+func (f *Fabric) Failures(round int) []Failure {
 	c := f.Shape
 	isTop := func(node int) bool { return node >= c.Top(0, 0) }
-	ownSpine, farSpine := c.Spine(0, 0), c.Spine(1, 0)
-	uplink, farEnds := c.Spine(0, 1), [2]int{c.Leaf(1, 0), farSpine}
+	farPod := func(failure int) int { return 1 + (3*round+failure)%(c.Pods-1) }
+	ownSpine, deadSpine, lostPod := c.Spine(0, 0), c.Spine(farPod(1), 0), farPod(2)
+	uplink, farEnds := c.Spine(0, 1), [2]int{c.Leaf(farPod(0), 0), c.Spine(farPod(0), 0)}
 	if f.Root == ownSpine {
 		// A far leaf's link makes a long detour; a far spine's narrows the way to a whole pod.
-		uplink, farEnds = c.Top(0, 1), [2]int{farSpine, c.Top(0, 0)}
+		uplink, farEnds = c.Top(0, 1), [2]int{c.Spine(farPod(0), 0), c.Top(0, 0)}
 	}
 	cut := slices.IndexFunc(f.Neighbors(), func(n Neighbor) bool { return n.ID == ID(uplink) })
 	return []Failure{
 		{Name: LocalLink, Cut: 1 << cut, halves: f.halves(func(from, to int) bool { return from == uplink && to == f.Root })},
-		{Name: RemoteLink, halves: f.halves(func(from, to int) bool { return farEnds == [2]int{from, to} || farEnds == [2]int{to, from} })},
-		{Name: DeadSpine, halves: f.halves(func(_, to int) bool { return to == farSpine })},
+		{Name: RemoteLink, round: round, halves: f.halves(func(from, to int) bool { return farEnds == [2]int{from, to} || farEnds == [2]int{to, from} })},
+		{Name: DeadSpine, round: round, halves: f.halves(func(_, to int) bool { return to == deadSpine })},
 		{Name: LostUplinks, halves: f.halves(func(from, to int) bool {
 			return isTop(from) && to == ownSpine || from == ownSpine && from != f.Root && isTop(to)
 		})},
-		{Name: LostPod, halves: f.halves(func(from, to int) bool { return isTop(from) && to >= c.Leaf(2, 0) && to < c.Leaf(3, 0) })},
+		{Name: LostPod, round: round, halves: f.halves(func(from, to int) bool {
+			return isTop(from) && to >= c.Leaf(lostPod, 0) && to < c.Leaf(lostPod+1, 0)
+		})},
 	}
 }
 
