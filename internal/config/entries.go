@@ -3,8 +3,8 @@ package config
 import (
 	"fmt"
 	"net/netip"
-	"slices"
 
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -83,18 +83,15 @@ func locatedPrefix(field *prefixOnLine) setter {
 	}
 }
 
-var unroutable = []netip.Prefix{
-	netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("224.0.0.0/4"),
-	netip.MustParsePrefix("::1/128"), netip.MustParsePrefix("fe80::/10"), netip.MustParsePrefix("ff00::/8"),
-}
-
 func parseRoutablePrefix(s string) (netip.Prefix, error) {
 	prefix, err := text.ParsePrefix(s)
-	inside := func(outer netip.Prefix) bool { return outer.Bits() <= prefix.Bits() && outer.Contains(prefix.Addr()) }
-	if err == nil && slices.ContainsFunc(unroutable, inside) {
-		err = fmt.Errorf("%q is loopback, link-local or multicast, which cannot be routed; remove it", prefix)
+	if err != nil {
+		return prefix, err
 	}
-	return prefix, err
+	if err := routable.Check(prefix); err != nil {
+		return prefix, fmt.Errorf("%w; remove it", err)
+	}
+	return prefix, nil
 }
 
 func (r *reader) readPrefix(table *value) {

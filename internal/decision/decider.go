@@ -8,6 +8,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -112,7 +113,9 @@ func (d *Decider) Apply(now time.Time, changes []lsdb.Change) {
 		c, version := &changes[i], d.graph.Version()
 		switch c.NLRI.Type {
 		case bgpls.IPv4PrefixNLRI, bgpls.IPv6PrefixNLRI:
-			d.applyPrefix(c)
+			if routable.Prefix(c.NLRI.Prefix) {
+				d.applyPrefix(c)
+			}
 		case bgpls.NodeNLRI:
 			d.applyNode(c)
 		case bgpls.LinkNLRI:

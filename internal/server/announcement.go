@@ -8,6 +8,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -132,7 +133,7 @@ func parsePrefix(state *api.PrefixState) (announcement, error) {
 	if prefix.Addr().Is4() {
 		a.nlri.Type = bgpls.IPv4PrefixNLRI
 	}
-	return a, cmp.Or(originatorErr, prefixErr)
+	return a, cmp.Or(originatorErr, prefixErr, routable.Check(prefix))
 }
 
 // checkAttribute refuses what would be cut or misread on the wire.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -15,6 +16,11 @@ func (s *service) AddPrefix(_ context.Context, request *api.AddPrefixRequest) (*
 	parsed, err := parsePrefixes(request.Prefixes)
 	if err != nil {
 		return nil, invalid(err)
+	}
+	for _, prefix := range parsed {
+		if err := routable.Check(prefix); err != nil {
+			return nil, invalid(err)
+		}
 	}
 	return &api.AddPrefixResponse{}, applyAll(parsed, func(prefix netip.Prefix) error {
 		return s.node.AddPrefix(prefixes.Entry{Prefix: prefix, Metric: request.Metric, Tag: request.Tag})

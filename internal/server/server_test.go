@@ -89,6 +89,8 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 	drain := func(request *api.DrainRequest) error { return errorOf(r.Drain(r.ctx, request)) }
 
 	expectError(t, add("10.0.0.0/8", "10.1.2.3/24"), codes.InvalidArgument, "10.1.2.0/24")
+	expectError(t, add("10.0.0.0/8", "fe80::/64"), codes.InvalidArgument, "link-local")
+	expectError(t, errorOf(r.Inject(r.ctx, &api.InjectRequest{Prefixes: []*api.PrefixState{{Originator: far, Prefix: "127.0.0.0/8"}}})), codes.InvalidArgument, "loopback")
 	expectError(t, add(), codes.InvalidArgument, "empty")
 	expectError(t, add(hostPrefixes(1000)...), codes.ResourceExhausted, "4096")
 	expectError(t, errorOf(r.WithdrawPrefix(r.ctx, &api.WithdrawPrefixRequest{Prefixes: []string{"10.0.0.0/8"}})), codes.NotFound, "not added")

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/routable"
 )
 
 // Model is a fabric at one moment. The zero Model is empty and ready for Add.
@@ -87,7 +88,7 @@ func (m *Model) insert(n *bgpls.NLRI, a *bgpls.Attribute) {
 			From: m.node(n.Local), To: m.node(n.Remote),
 			Port: a.Name, Descriptor: descriptor, Metric: a.Metric, Down: down, SRLGs: a.SRLGs,
 		})
-	case n.Type.IsPrefix():
+	case n.Type.IsPrefix() && routable.Prefix(n.Prefix):
 		m.Prefixes = append(m.Prefixes, Prefix{Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down})
 	}
 }
