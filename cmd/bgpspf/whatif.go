@@ -27,19 +27,20 @@ func whatIfCommand() *cobra.Command {
 paths. Each flag can be repeated, and all the changes happen together.`,
 		Example: `  bgpspf what-if --fail-node spine1
   bgpspf what-if --drain spine1 --fail-link leaf3:spine2
-  bgpspf what-if --fail-link leaf3:swp1 --fail-srlg 7 --snapshot monday.json
+  bgpspf what-if --fail-port leaf3:swp1 --fail-srlg 7 --snapshot monday.json
   bgpspf what-if --any`,
 		Args: cobra.NoArgs,
 	}
 	source := addModelFlags(cmd)
 	flags := cmd.Flags()
 	flags.StringSliceVar(&scenario.FailNodes, "fail-node", nil, "fail this `node`")
-	flags.StringSliceVar(&scenario.FailLinks, "fail-link", nil, "fail every link between two nodes, `A:B`, or the one on a port, A:PORT")
+	flags.StringSliceVar(&scenario.FailLinks, "fail-link", nil, "fail every link between two nodes, `A:B`, or else the one on a port, A:PORT")
+	flags.StringSliceVar(&scenario.FailPorts, "fail-port", nil, "fail the link on `A:PORT`, even if a neighbour has the port's name")
 	flags.StringSliceVar(&groups, "fail-srlg", nil, "fail every link in this shared-risk `group`")
 	flags.StringSliceVar(&scenario.Drain, "drain", nil, "drain this `node`")
 	flags.BoolVar(&anySingle, "any", false, "list every single point of failure")
 	flags.IntVar(&limit, "limit", 50, "cut long lists to `N` entries; 0 keeps them whole")
-	changes := []string{"fail-node", "fail-link", "fail-srlg", "drain"}
+	changes := []string{"fail-node", "fail-link", "fail-port", "fail-srlg", "drain"}
 	cmd.MarkFlagsOneRequired(append(changes, "any")...)
 	for _, change := range changes {
 		cmd.MarkFlagsMutuallyExclusive("any", change)

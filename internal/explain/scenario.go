@@ -14,8 +14,10 @@ import (
 // Scenario is changes that happen together.
 type Scenario struct {
 	FailNodes []string
-	// FailLinks are "A:B" for every link between two nodes, or "A:PORT" for one.
+	// FailLinks are "A:B" for every link between two nodes, or else "A:PORT" for one.
 	FailLinks []string
+	// FailPorts are "A:PORT", even where the port is named like a neighbour.
+	FailPorts []string
 	FailSRLGs []uint32
 	// Drain names nodes that stop carrying transit. Their prefixes stay
 	// reachable, but another origin is preferred where there is one.
@@ -50,13 +52,18 @@ func (f *fabric) resolve(s Scenario) (*change, error) {
 			c.words = append(c.words, kind.verb+" node "+f.name(n))
 		}
 	}
-	for _, name := range s.FailLinks {
-		links, err := f.findLinks(name)
-		if err != nil {
-			return nil, err
+	for _, kind := range []struct {
+		names []string
+		form  linkForm
+	}{{s.FailLinks, byNeighborOrPort}, {s.FailPorts, byPort}} {
+		for _, name := range kind.names {
+			links, err := f.findLinks(name, kind.form)
+			if err != nil {
+				return nil, err
+			}
+			c.links = append(c.links, links...)
+			c.words = append(c.words, "fail "+kind.form.noun+" "+text.Clean(name))
 		}
-		c.links = append(c.links, links...)
-		c.words = append(c.words, "fail link "+text.Clean(name))
 	}
 	groups := f.riskGroups()
 	for _, group := range s.FailSRLGs {
@@ -72,9 +79,20 @@ func (f *fabric) resolve(s Scenario) (*change, error) {
 	return c, nil
 }
 
+// A linkForm says what follows the colon in the name of a link.
+type linkForm struct {
+	noun, syntax, after string
+	find                func(f *fabric, near spf.Node, after string) []spf.Link
+}
+
+var (
+	byNeighborOrPort = linkForm{"link", "NODE:NODE or NODE:PORT", "neighbour or port", (*fabric).linksAt}
+	byPort           = linkForm{"port", "NODE:PORT", "link on a port", (*fabric).linksOnPort}
+)
+
 // findLinks tries each colon, since names may hold colons too.
-func (f *fabric) findLinks(name string) ([]spf.Link, error) {
-	problem := fmt.Errorf("%s is not a link; write NODE:NODE or NODE:PORT", text.Quote(name))
+func (f *fabric) findLinks(name string, form linkForm) ([]spf.Link, error) {
+	problem := fmt.Errorf("%s is not a %s; write %s", text.Quote(name), form.noun, form.syntax)
 	foundNode := false
 	for i := 1; i < len(name)-1; i++ {
 		if name[i] != ':' {
@@ -82,10 +100,10 @@ func (f *fabric) findLinks(name string) ([]spf.Link, error) {
 		}
 		near, err := f.find(name[:i])
 		if err == nil {
-			if links := f.linksAt(near, name[i+1:]); len(links) > 0 {
+			if links := form.find(f, near, name[i+1:]); len(links) > 0 {
 				return links, nil
 			}
-			problem, foundNode = f.noSuchLink(near, name[i+1:]), true
+			problem, foundNode = f.noSuchLink(near, form.after, name[i+1:]), true
 		} else if !foundNode {
 			problem = err
 		}
@@ -128,7 +146,7 @@ func (f *fabric) appendBothHalves(links []spf.Link, l spf.Link) []spf.Link {
 	return append(links, l)
 }
 
-func (f *fabric) noSuchLink(near spf.Node, wanted string) error {
+func (f *fabric) noSuchLink(near spf.Node, kind, wanted string) error {
 	var choices []string
 	for _, l := range f.graph.Links(near) {
 		step := f.step(l)
@@ -138,7 +156,7 @@ func (f *fabric) noSuchLink(near spf.Node, wanted string) error {
 		return fmt.Errorf("%s has no links", f.name(near))
 	}
 	slices.SortFunc(choices, text.Natural)
-	return fmt.Errorf("%s has no neighbour or port %s; it has %s", f.name(near), text.Quote(strings.TrimSpace(wanted)), shorten(choices, 0))
+	return fmt.Errorf("%s has no %s %s; it has %s", f.name(near), kind, text.Quote(strings.TrimSpace(wanted)), shorten(choices, 0))
 }
 
 // riskGroups returns both halves of the links of each group, whichever end names it.

@@ -270,3 +270,20 @@ func BenchmarkQuestions(b *testing.B) {
 		}
 	}
 }
+
+func TestAPortCanFailWhereItsNeighborHasItsName(t *testing.T) {
+	m := build("a-b b=10.0.0.0/8")
+	for i, l := range slices.Clone(m.Links) {
+		name := m.Nodes[l.To].Name
+		m.Links[i].Port, l.Port = name, name+"-2"
+		l.Descriptor.LocalID, l.Descriptor.RemoteID = l.Descriptor.LocalID+100, l.Descriptor.RemoteID+100
+		m.Links = append(m.Links, l)
+	}
+	lost := []string{"a 10.0.0.0/8"}
+	equal(t, "both links", pairs(m, must(WhatIf(t.Context(), m, Scenario{FailLinks: []string{"a:b"}}, 0)).Unreachable...), lost)
+	equal(t, "both ports", pairs(m, must(WhatIf(t.Context(), m, Scenario{FailPorts: []string{"a:b", "b:a-2"}}, 0)).Unreachable...), lost)
+	one := must(WhatIf(t.Context(), m, Scenario{FailPorts: []string{"a:b"}}, 0))
+	equal(t, "one port", [][]string{pairs(m, one.Unreachable...), pairs(m, one.Narrower...)}, [][]string{{}, lost})
+	_, err := WhatIf(t.Context(), m, Scenario{FailPorts: []string{"a:c"}}, 0)
+	equal(t, "no such port", fmt.Sprint(err), `a has no link on a port "c"; it has b on b, b on b-2`)
+}

@@ -102,8 +102,8 @@ func isAddress(s string) bool {
 
 func (p *Page) serveWhatIf(w http.ResponseWriter, r *http.Request) {
 	query, err := parameters(r, "fail-node", "fail-link", "fail-port", "drain")
-	s := explain.Scenario{FailNodes: query["fail-node"], FailLinks: query["fail-link"], Drain: query["drain"]}
-	if changes := len(s.FailNodes) + len(s.FailLinks) + len(query["fail-port"]) + len(s.Drain); err == nil && (changes == 0 || changes > maxChanges) {
+	s := explain.Scenario{FailNodes: query["fail-node"], FailLinks: query["fail-link"], FailPorts: query["fail-port"], Drain: query["drain"]}
+	if changes := len(s.FailNodes) + len(s.FailLinks) + len(s.FailPorts) + len(s.Drain); err == nil && (changes == 0 || changes > maxChanges) {
 		err = fmt.Errorf("give 1 to %d of fail-node, fail-link, fail-port and drain", maxChanges)
 	}
 	if err != nil {
@@ -111,39 +111,12 @@ func (p *Page) serveWhatIf(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	answer(p, w, r, p.source.Whole, func(ctx context.Context, m *topology.Model) (*preview, error) {
-		for _, port := range query["fail-port"] {
-			link, err := singleOut(m, port)
-			if err != nil {
-				return nil, err
-			}
-			s.FailLinks = append(s.FailLinks, link)
-		}
 		outcome, err := explain.WhatIf(ctx, m, s, len(m.Nodes)+maxImpactItems)
 		if err != nil {
 			return nil, err
 		}
 		return newPreview(outcome), nil
 	})
-}
-
-// singleOut turns "ID:PORT" into a link of a scenario. A port that is named after
-// its neighbour would there stand for all parallel links, so it is renamed in m.
-func singleOut(m *topology.Model, idAndPort string) (string, error) {
-	id, port, _ := strings.Cut(idAndPort, ":")
-	node, err := m.Find(id)
-	if err != nil {
-		return "", err
-	}
-	renamed, found := "port "+port, false
-	for i := range m.Links {
-		if l := &m.Links[i]; l.From == node && (l.PortName() == port || l.Port == renamed) {
-			l.Port, found = renamed, true
-		}
-	}
-	if !found {
-		return "", fmt.Errorf("%s has no link on a port %s", text.Quote(id), text.Quote(port))
-	}
-	return m.Names()[node] + ":" + text.Clean(renamed), nil
 }
 
 // A preview is an outcome, cut to what a page can show.
