@@ -74,7 +74,9 @@ afi-safis = [{config.afi-safi-name = "ls"}]
 
 func TestOverlayRoutesFollowTheUnderlay(t *testing.T) {
 	program := testenv.Program(t, "gobgp", "gobgpd")
-	f := built(t, lab.Line("leaf1", "spine1", "leaf2"))
+	spec := lab.Line("leaf1", "spine1", "leaf2")
+	spec.Node("spine1").Prefixes = announce("0.0.0.0/0") // which leaf1 keeps, and must not count
+	f := built(t, spec)
 	leaf1, leaf2 := f.Node("leaf1"), f.Node("leaf2")
 	// The hold time is far beyond the patience of the test, so only next-hop
 	// tracking can take the routes away. Each leaf shows one way to configure.

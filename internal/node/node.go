@@ -222,11 +222,12 @@ func wait(ctx context.Context, wake <-chan struct{}) bool {
 	}
 }
 
+// reachable leaves out a default route, which would stand in for any lost next hop.
 func (n *Node) reachable(address netip.Addr) bool {
 	n.decisionMu.RLock()
 	defer n.decisionMu.RUnlock()
-	_, found := n.decider.Lookup(address)
-	return found
+	route, found := n.decider.Lookup(address)
+	return found && route.Prefix.Bits() > 0
 }
 
 // ID returns the node's AS and router ID.
