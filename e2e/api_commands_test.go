@@ -164,7 +164,7 @@ func TestDoctorsFixesWork(t *testing.T) {
 	f.awaitCLI("leaf1", "doctor", 0)
 
 	must(t, uplink.CutOneWay())
-	f.awaitCLI("leaf1", "doctor", 2, `\[one-way\] the link on spine1 to spine1 works one way only`)
+	f.awaitCLI("leaf1", "doctor", 2, `\[one-way\] the link on spine1 to spine1 works one way only: we hear`)
 }
 
 func TestARefusedRouteIsShown(t *testing.T) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
 )
@@ -29,6 +30,8 @@ func checkSessions(e *examination) {
 			peer = fmt.Sprintf("%s (%s)", name, n.Address)
 		}
 		switch {
+		case n.State == api.SessionState_SESSION_STATE_DISABLED:
+			e.report(severity, withReason("the session to "+peer+" is disabled", n.Problem), "gobgp neighbor "+n.Address+" enable")
 		case !established(n):
 			e.report(severity, withReason("the session to "+peer+" is down", n.Problem),
 				"check that the peer runs and accepts this node, that AS and password agree, and that no firewall blocks the BGP port")
@@ -64,8 +67,11 @@ func checkLinks(e *examination) {
 		case api.LinkStatus_LINK_STATUS_DAMPED:
 			e.report(severity, withReason(describe(l)+" is held down because it flaps", l.Problem), "replace the cable or the optics; the link returns by itself once it is stable")
 		case api.LinkStatus_LINK_STATUS_DOWN:
-			e.report(severity, withReason(describe(l)+" is not used", l.Problem),
-				`compare "bgpspf show links" at both ends; BFD (UDP 3784) and packets of the full MTU must pass both ways`)
+			fix := `compare "bgpspf show links" at both ends; BFD (UDP 3784) and packets of the full MTU must pass both ways`
+			if strings.HasPrefix(l.Problem, "no BGP-LS-SPF session") {
+				fix = `bring up its session; "bgpspf show neighbors" tells why that is down`
+			}
+			e.report(severity, withReason(describe(l)+" is not used", l.Problem), fix)
 		}
 	}
 }

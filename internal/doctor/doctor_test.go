@@ -69,6 +69,12 @@ func TestEachFaultIsFoundAlone(t *testing.T) {
 	}{
 		{"start-up", warning, "not ready", func(p *patient) { p.Status.Ready = false }},
 		{"sessions", warning, "bad password", func(p *patient) { p.Neighbors[0].State, p.Neighbors[0].Problem = 0, "bad password" }},
+		{"sessions", warning, "gobgp neighbor 192.0.2.2 enable", func(p *patient) {
+			p.Neighbors[0].State, p.Neighbors[0].Address = api.SessionState_SESSION_STATE_DISABLED, "192.0.2.2"
+		}},
+		{"links", warning, "show neighbors", func(p *patient) {
+			p.Links[2].Status, p.Links[2].Problem = api.LinkStatus_LINK_STATUS_DOWN, "no BGP-LS-SPF session"
+		}},
 		{"sessions", fault, "[limits]", func(p *patient) { p.Neighbors[0].Counters = &api.NeighborCounters{Refused: 3} }},
 		{"links", warning, "eth9 has no carrier", spare(api.LinkStatus_LINK_STATUS_NO_CARRIER)},
 		{"links", warning, "flaps", spare(api.LinkStatus_LINK_STATUS_DAMPED)},

@@ -2,6 +2,7 @@ package doctor
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -11,7 +12,7 @@ import (
 func checkOneWay(e *examination) {
 	for _, l := range e.Links {
 		if l.Status == api.LinkStatus_LINK_STATUS_ONE_WAY {
-			e.report(warning, withReason(describe(l)+" works one way only", l.Problem),
+			e.report(warning, withReason(describe(l)+" works one way only", strings.TrimPrefix(l.Problem, "one-way: ")),
 				"what this node sends does not arrive: check the transmit fibre here, and filters at both ends")
 		}
 	}
