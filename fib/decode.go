@@ -155,6 +155,8 @@ type kernelLink struct {
 	index int
 	name  string
 	up    bool
+	// carrierLosses tells of an outage that was over before its event was sent.
+	carrierLosses uint32
 }
 
 func parseLink(body []byte) (kernelLink, bool) {
@@ -165,8 +167,11 @@ func parseLink(body []byte) (kernelLink, bool) {
 	const usable = unix.IFF_UP | unix.IFF_LOWER_UP
 	link := kernelLink{index: int(native.Uint32(body[4:])), up: native.Uint32(body[8:])&usable == usable}
 	for kind, value := range attributes(body[unix.SizeofIfInfomsg:]) {
-		if kind == unix.IFLA_IFNAME {
+		switch {
+		case kind == unix.IFLA_IFNAME:
 			link.name = unix.ByteSliceToString(value)
+		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(value) == 4:
+			link.carrierLosses = native.Uint32(value)
 		}
 	}
 	return link, true

@@ -89,11 +89,12 @@ func (a *Agent) handleEvent(m message) {
 }
 
 func (a *Agent) linkEvent(link kernelLink, deleted bool) {
-	wasUp := a.links[link.index].up
+	old := a.links[link.index]
 	if a.links[link.index] = link; deleted {
 		delete(a.links, link.index)
 	}
-	if a.interfaceEvent(link.index) && wasUp != a.links[link.index].up {
+	a.noteOutage(old)
+	if a.interfaceEvent(link.index) && old.up != a.links[link.index].up {
 		a.replanAll()
 	}
 }
@@ -139,6 +140,9 @@ func (a *Agent) syncLinks() error {
 	a.links = make(map[int]kernelLink, len(links))
 	for _, link := range links {
 		a.links[link.index] = link
+	}
+	for _, link := range old {
+		a.noteOutage(link)
 	}
 	for hop := range a.members {
 		if old[hop.Interface].up != a.links[hop.Interface].up {

@@ -15,6 +15,8 @@ type member struct {
 	waiting bool
 	// lost means that it vanished unasked, so that creating it is a repair.
 	lost bool
+	// outage means that its interface has been down, which explains a loss.
+	outage bool
 }
 
 func (a *Agent) member(hop NextHop) *member {
@@ -53,7 +55,7 @@ func (a *Agent) provide(hop NextHop) bool {
 		a.scheduleRetry()
 		return false
 	}
-	if m.lost {
+	if m.lost && !m.outage {
 		a.noteRepair("next hop " + a.describe(hop) + " had been removed")
 	}
 	a.recordMember(m, id)
@@ -70,6 +72,18 @@ func (a *Agent) forgetMember(m *member) {
 	m.lost = a.dropper.forget(m.kernelID)
 	delete(a.memberByKernelID, m.kernelID)
 	m.kernelID = 0
+}
+
+// noteOutage takes an interface's last known state, and compares it with the present.
+func (a *Agent) noteOutage(old kernelLink) {
+	if now := a.links[old.index]; now.up && now.carrierLosses == old.carrierLosses {
+		return
+	}
+	for hop, m := range a.members {
+		if hop.Interface == old.index {
+			m.outage = true
+		}
+	}
 }
 
 // deleteMember removes a member's object, which takes it out of every group.

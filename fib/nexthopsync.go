@@ -63,6 +63,8 @@ func (a *Agent) syncMembers(objects map[uint32]kernelNexthop) (changed bool) {
 		if n := objects[id]; n.protocol != a.settings.Protocol || n.hop != m.hop || n.unusual {
 			a.forgetMember(m)
 			changed = true
+		} else if a.links[m.hop.Interface].up {
+			m.outage = false // it was too brief for the kernel to act on
 		}
 	}
 	for _, id := range a.surplus {

@@ -90,6 +90,26 @@ func TestECMPWidensAgainWithNoUpdate(t *testing.T) {
 	})
 }
 
+func TestACarrierFlapIsNoRepair(t *testing.T) {
+	inModes(t, allModes, 2, func(r *rig) {
+		r.start(bothFamilies(via(1, 2), nil, 5))
+		for _, ports := range [][]int{{1}, {1, 2}} {
+			for _, up := range []bool{false, true} {
+				for _, port := range ports {
+					r.carrier(port, up)
+				}
+				r.agree()
+			}
+			if s := r.clean(); s.Repairs != 0 {
+				r.Errorf("a flap of the ports %v counts as %d repairs", ports, s.Repairs)
+			}
+		}
+		if _, members := r.objects(); len(members) > 0 {
+			r.repairs(fmt.Sprint("nexthop del id ", members[0]))
+		}
+	})
+}
+
 func TestAnInstallSurvivesCarrierFlaps(t *testing.T) {
 	inModes(t, allModes, 2, func(r *rig) {
 		r.carrier(1, false)
