@@ -50,6 +50,14 @@ func (s *service) tableFor(kind api.TableType, family *api.Family, name string) 
 	return t
 }
 
+// resolveTable gives GoBGP, which knows peers only by address, the name of a table.
+func (s *service) resolveTable(kind api.TableType, name string) string {
+	if kind == api.TableType_VRF || kind == api.TableType_GLOBAL {
+		return name
+	}
+	return s.resolve(name)
+}
+
 // page returns nothing once the peer's session is gone; its ID may be another's.
 func (t *table) page(db *lsdb.DB, after uint32) []lsdb.Record {
 	if t.kind != api.TableType_ADJ_IN && t.kind != api.TableType_ADJ_OUT {
@@ -94,6 +102,7 @@ func (s *service) rows(ctx context.Context, t *table) iter.Seq[row] {
 func (s *service) GetTable(ctx context.Context, request *api.GetTableRequest) (*api.GetTableResponse, error) {
 	t := s.tableFor(request.GetTableType(), request.GetFamily(), request.GetName())
 	if t == nil {
+		request.Name = s.resolveTable(request.GetTableType(), request.GetName())
 		return s.GobgpApiServer.GetTable(ctx, request)
 	}
 	var count uint64
@@ -108,6 +117,7 @@ func (s *service) GetTable(ctx context.Context, request *api.GetTableRequest) (*
 func (s *service) ListPath(request *api.ListPathRequest, stream api.GobgpApi_ListPathServer) error {
 	t := s.tableFor(request.GetTableType(), request.GetFamily(), request.GetName())
 	if t == nil {
+		request.Name = s.resolveTable(request.GetTableType(), request.GetName())
 		return s.GobgpApiServer.ListPath(request, stream)
 	}
 	wanted, err := newFilter(request.GetPrefixes())

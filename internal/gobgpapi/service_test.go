@@ -109,6 +109,16 @@ func TestPeerByInterface(t *testing.T) {
 	}
 }
 
+func TestTheTablesOfAPeerThatIsDownGoByItsInterfaceToo(t *testing.T) {
+	client := serve(t)
+	for _, name := range []string{"127.0.0.3", "eth7"} {
+		table, err := client.GetTable(t.Context(), &api.GetTableRequest{TableType: api.TableType_ADJ_IN, Family: familyLS, Name: name})
+		if err != nil || table.NumPath != 0 {
+			t.Errorf("%s: %v, %v", name, table, err)
+		}
+	}
+}
+
 func failure[T any](_ T, err error) error { return err }
 
 func TestHarmfulCallsAreRefused(t *testing.T) {
