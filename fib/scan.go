@@ -13,8 +13,8 @@ const (
 	// scanDelay gathers a burst of hints into one scan.
 	scanDelay = 100 * time.Millisecond
 	// scanDuty is the pause after a scan as a multiple of the time it took,
-	// which keeps scanning at half a percent of a core.
-	scanDuty = 200
+	// which keeps scanning at a tenth of a percent of a core.
+	scanDuty = 1000
 )
 
 var dumpFamilies = [...]uint8{ipv4: unix.AF_INET, ipv6: unix.AF_INET6}
