@@ -62,16 +62,27 @@ func (r *receiver) read() {
 			r.end(r.lost(err), nil)
 			return
 		}
-		filled += n
+		if filled += n; filled == quietBuffer && len(buffer) == quietBuffer {
+			// The UPDATEs of one failure should reach SPF together.
+			buffer = append(make([]byte, 0, busyBuffer), buffer...)[:busyBuffer]
+			filled += r.readWaiting(buffer[filled:])
+		}
 		rest := r.sort(buffer[:filled])
-		switch {
-		case filled == quietBuffer && len(buffer) == quietBuffer:
-			buffer = make([]byte, busyBuffer)
-		case filled == headerSize && len(buffer) == busyBuffer:
+		if filled == headerSize && len(buffer) == busyBuffer {
 			buffer, r.bodies = make([]byte, quietBuffer), nil
 		}
 		filled = copy(buffer, rest)
 	}
+}
+
+// readWaiting reads what has arrived already. An error shows as the end of the
+// connection in the next read.
+func (r *receiver) readWaiting(b []byte) (n int) {
+	_ = withSocket(r.tcp, func(fd int) (err error) {
+		n, err = unix.Read(fd, b)
+		return err
+	})
+	return max(n, 0)
 }
 
 // interrupted answers a deadline, which is how tap.end and Session.Resend wake
