@@ -110,6 +110,15 @@ func (t *table) find(key routeKey) uint32 {
 	return t.index.Find(maphash.Comparable(t.seed, key), func(id uint32) bool { return t.key(t.at(id)) == key })
 }
 
+// warm prepares for finding the rows of the first of some changes.
+func (t *table) warm(changes []RouteChange) {
+	hashes := make([]uint64, 0, flat.WarmBatch)
+	for _, change := range changes[:min(len(changes), flat.WarmBatch)] {
+		hashes = append(hashes, maphash.Comparable(t.seed, keyOf(change.Prefix, false)))
+	}
+	t.index.Warm(hashes)
+}
+
 // ensure returns the number of a row, which it adds if need be.
 func (t *table) ensure(key routeKey) uint32 {
 	if id := t.find(key); id != 0 {

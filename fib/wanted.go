@@ -5,6 +5,8 @@ import (
 	"math"
 	"net/netip"
 	"runtime"
+
+	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
 const (
@@ -101,6 +103,9 @@ func (a *Agent) reserve(d Destination) bool {
 func (a *Agent) absorb(u Update) {
 	a.absorbPaths(u.Paths)
 	for i, change := range u.Routes {
+		if i%flat.WarmBatch == 0 {
+			a.table.warm(u.Routes[i:])
+		}
 		switch {
 		case !change.Prefix.IsValid():
 			a.noteError(fmt.Errorf("a route to destination %d has no valid prefix", change.Destination))

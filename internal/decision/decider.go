@@ -110,6 +110,9 @@ func (d *Decider) Apply(now time.Time, changes []lsdb.Change) {
 	d.now = now
 	risksChanged := false
 	for i := range changes {
+		if i%flat.WarmBatch == 0 {
+			d.prefixes.warm(changes[i:])
+		}
 		c, version := &changes[i], d.graph.Version()
 		switch c.NLRI.Type {
 		case bgpls.IPv4PrefixNLRI, bgpls.IPv6PrefixNLRI:

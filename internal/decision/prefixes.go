@@ -96,6 +96,17 @@ func (t *prefixTable) find(key prefixKey, hash uint64) uint32 {
 	return t.index.Find(hash, func(id uint32) bool { return t.rows.At(id).key == key })
 }
 
+// warm prepares for finding the prefixes of the first of some changes.
+func (t *prefixTable) warm(changes []lsdb.Change) {
+	hashes := make([]uint64, 0, flat.WarmBatch)
+	for i := range min(len(changes), flat.WarmBatch) {
+		if prefix := changes[i].NLRI.Prefix; prefix.IsValid() {
+			hashes = append(hashes, t.hash(keyOfPrefix(prefix)))
+		}
+	}
+	t.index.Warm(hashes)
+}
+
 func (t *prefixTable) announcements(row *prefixRow) iter.Seq[announcement] {
 	return func(yield func(announcement) bool) {
 		if !row.chained {

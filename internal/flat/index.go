@@ -33,12 +33,30 @@ func (x *Index) Find(hash uint64, matches func(id uint32) bool) uint32 {
 	return 0
 }
 
+// WarmBatch is a good number of hashes for one call of Warm.
+const WarmBatch = 64
+
+// Warm reads the slots of hashes that are about to be looked up. In a large
+// index each is a cache miss, and made together they overlap. The result is of
+// no use; it only keeps the compiler from dropping the reads.
+//
+//go:noinline
+func (x *Index) Warm(hashes []uint64) (sum uint32) {
+	for _, hash := range hashes {
+		if s := x.shard(hash); s.used != 0 {
+			sum += s.slots[s.home(uint32(hash))].id
+		}
+	}
+	return sum
+}
+
 // Add records a number that is not in the index yet.
 func (x *Index) Add(hash uint64, id uint32) {
 	s := x.shard(hash)
 	if s.used*4 >= len(s.slots)*3 {
 		old := s.slots
 		s.slots = make([]slot, max(8, 2*len(old)))
+		clear(s.slots) // see Slab.New
 		for _, moved := range old {
 			if moved.id != 0 {
 				s.place(moved)

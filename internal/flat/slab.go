@@ -26,6 +26,8 @@ func (s *Slab[T]) New() (uint32, *T) {
 	s.last++
 	if int(s.last>>chunkBits) == len(s.chunks) {
 		s.chunks = append(s.chunks, new([chunkSize]T))
+		// A fresh page that is read before it is written faults twice.
+		clear(s.chunks[len(s.chunks)-1][:])
 	}
 	return s.last, s.At(s.last)
 }

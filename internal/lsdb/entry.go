@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
 const (
@@ -87,6 +88,18 @@ func (db *DB) find(nlri []byte) uint32 {
 	return db.index.Find(maphash.Bytes(db.seed, nlri), func(id uint32) bool {
 		return string(db.bytesOf(db.entries.At(id))) == string(nlri)
 	})
+}
+
+// warm prepares for finding the first of some NLRI.
+func (db *DB) warm(nlris [][]byte) {
+	if len(nlris) < 2 {
+		return
+	}
+	hashes := make([]uint64, 0, flat.WarmBatch)
+	for _, nlri := range nlris[:min(len(nlris), flat.WarmBatch)] {
+		hashes = append(hashes, maphash.Bytes(db.seed, nlri))
+	}
+	db.index.Warm(hashes)
 }
 
 // admit says which limit one more NLRI would pass. The classes count apart, so

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
@@ -62,7 +63,10 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 	// The attribute reads differently for each type of NLRI that it covers.
 	var readAs bgpls.NLRIType
 	var attributeErr error
-	for _, nlri := range m.Reach {
+	for i, nlri := range m.Reach {
+		if i%flat.WarmBatch == 0 {
+			db.warm(m.Reach[i:])
+		}
 		id := db.entryFor(p, nlri)
 		if id == 0 {
 			continue

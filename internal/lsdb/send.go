@@ -118,6 +118,7 @@ type packer struct {
 	out            []byte
 	version        version // whose attributes are set
 	attributes     []byte
+	room           int // for NLRI beside them
 	spare          []byte
 	reach, unreach []byte
 }
@@ -131,15 +132,15 @@ func (k *packer) setAttributes(path update.Path, attribute []byte, present bool)
 	if string(k.spare) != string(k.attributes) {
 		k.flushReach()
 		k.attributes, k.spare = k.spare, k.attributes
+		k.room = k.peer.Session.Room(len(k.attributes))
 	}
 }
 
 func (k *packer) announce(nlri []byte) bool {
-	room := k.peer.Session.Room(len(k.attributes))
-	if len(nlri) > room {
+	if len(nlri) > k.room {
 		return false
 	}
-	if len(k.reach)+len(nlri) > room {
+	if len(k.reach)+len(nlri) > k.room {
 		k.flushReach()
 	}
 	k.reach = append(k.reach, nlri...)
