@@ -42,6 +42,8 @@ tag = 100
 	f.expectCLI("leaf", "show routes", 0, `^10.8.1.0/24 +11 +border .*tag 8$`, `^2001:db8:8:1::/64 +11 +border .*tag 8$`, `^10.7.0.0/16 +1 +border .*tag 100$`)
 
 	f.runIP("border", "route del 10.8.1.0/24")
+	expect("2001:db8:8:1::/64", "10.7.0.0/16")
+	f.awaitCLI("leaf", "show events", 0, ` prefixes .*: 10.8.1.0/24 went$`)
 	f.runIP("border", "route flush table 100")
 	expect("2001:db8:8:1::/64")
 }
@@ -63,6 +65,8 @@ func TestRoutesFollowAnInjection(t *testing.T) {
 	must(t, err)
 	f.awaitCLI("a", "path 203.0.113.1", 0, "unreachable", "only one end announces it")
 	f.waitVia("a", behind)
+	f.expectCLI("a", "path 203.0.113.1 --from far", 0, "is at far itself")
+	f.expectCLI("a", "show topology", 0, "^far ")
 
 	f.x.announce(unnumberedNLRI(&lab.Port{Node: x, Peer: &lab.Port{Node: farNode}}, 9, 1), tlv(tlvLinkMetric, be32(5)), sequenceTLV(1))
 	f.waitVia("a", behind, "x")

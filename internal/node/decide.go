@@ -121,7 +121,7 @@ func (n *Node) install(result *decision.Result, started time.Time) {
 	if paths+routes == 0 {
 		return
 	}
-	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes"}, started
+	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes", Cause: prefixCause(result.FIB.Routes)}, started
 	if result.Dijkstra {
 		event = Event{Kind: routesEvent, Text: "SPF changed the next hops of " + text.Count(paths, "destination"), Cause: result.Cause}
 		triggered = result.Triggered

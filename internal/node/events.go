@@ -1,6 +1,7 @@
 package node
 
 import (
+	"fmt"
 	"slices"
 	"sync"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"github.com/sirupsen/logrus"
 	"golang.org/x/time/rate"
 
+	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/router"
@@ -118,6 +120,21 @@ func (n *Node) record(event Event) {
 		entry = entry.WithField("time-to-fib", event.TimeToFIB.String())
 	}
 	entry.Log(level, text.Clean(event.Text))
+}
+
+// prefixCause names the first of the prefixes whose routes have changed.
+func prefixCause(changes []fib.RouteChange) string {
+	if len(changes) == 0 {
+		return ""
+	}
+	cause := changes[0].Prefix.String() + " came or changed"
+	if changes[0].Destination == 0 {
+		cause = changes[0].Prefix.String() + " went"
+	}
+	if len(changes) > 1 {
+		cause += fmt.Sprintf(", and %d more", len(changes)-1)
+	}
+	return cause
 }
 
 func (n *Node) reportRouterEvent(event router.Event) {
