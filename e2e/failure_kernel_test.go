@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"strings"
 	"syscall"
@@ -107,8 +108,8 @@ func TestTheManagementNetworkCarriesNoFabricTraffic(t *testing.T) {
 	spec.Reflectors, spec.LinkTOML = 1, patientBFD
 	// The worst case: a glob that takes in the management port too.
 	spec.TOML = "[[link]]\ninterface = 'mgmt*'"
-	spec.Node("a").TOML = "[fib]\ndiscard = ['10.255.0.0/16']"
 	f := built(t, spec)
+	must(t, f.Node("a").Configure("[fib]\ndiscard = ['10.255.0.0/16']"))
 	b := f.Node("b")
 	f.runIP("a", "route add default via "+b.Management.String())
 	f.start()
@@ -119,7 +120,8 @@ func TestTheManagementNetworkCarriesNoFabricTraffic(t *testing.T) {
 	f.waitSessions("a", "rr1")
 	must(t, f.WaitQuiet(patient(t)))
 
-	stream, err := f.Node("a").StreamTo(b, lab.StreamOptions{})
+	overIPv4 := lab.StreamOptions{Targets: []netip.Addr{b.IPv4}}
+	stream, err := f.Node("a").StreamTo(b, overIPv4)
 	must(t, err)
 	defer stream.Stop()
 	f.expectCLI("a", "show routes "+b.IPv4.String(), 1, "no route")
@@ -127,4 +129,11 @@ func TestTheManagementNetworkCarriesNoFabricTraffic(t *testing.T) {
 	if result := stream.Stop(); result.Sent == 0 || result.Received > 0 {
 		t.Errorf("with the only fabric link cut, %d of %d packets arrive", result.Received, result.Sent)
 	}
+
+	// It is the discard route that keeps them off the default route.
+	must(t, f.Node("a").Configure(""))
+	leak, err := f.Node("a").StreamTo(b, overIPv4)
+	must(t, err)
+	defer leak.Stop()
+	must(t, leak.WaitFlowing(patient(t)))
 }
