@@ -10,6 +10,8 @@ func (x *LsdbEntry) Originator() *Node {
 		return state.Link.GetLocal()
 	case *LsdbEntry_Prefix:
 		return state.Prefix.GetOriginator()
+	case *LsdbEntry_Value:
+		return state.Value.GetWriter()
 	}
 	return nil
 }

@@ -137,6 +137,8 @@ const (
 	NlriType_NLRI_TYPE_PREFIX NlriType = 3
 	// Any other type. It is flooded, and plays no part in SPF.
 	NlriType_NLRI_TYPE_OTHER NlriType = 4
+	// Key-value data; see KeyValueService.
+	NlriType_NLRI_TYPE_VALUE NlriType = 5
 )
 
 // Enum value maps for NlriType.
@@ -147,6 +149,7 @@ var (
 		2: "NLRI_TYPE_LINK",
 		3: "NLRI_TYPE_PREFIX",
 		4: "NLRI_TYPE_OTHER",
+		5: "NLRI_TYPE_VALUE",
 	}
 	NlriType_value = map[string]int32{
 		"NLRI_TYPE_UNSPECIFIED": 0,
@@ -154,6 +157,7 @@ var (
 		"NLRI_TYPE_LINK":        2,
 		"NLRI_TYPE_PREFIX":      3,
 		"NLRI_TYPE_OTHER":       4,
+		"NLRI_TYPE_VALUE":       5,
 	}
 )
 
@@ -534,6 +538,68 @@ func (x *PrefixState) GetTags() []uint32 {
 	return nil
 }
 
+// ValueState names one writer's value for a key.
+type ValueState struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Writer *Node                  `protobuf:"bytes,1,opt,name=writer,proto3" json:"writer,omitempty"`
+	Key    string                 `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
+	// Unreachable for a moment once it is deleted.
+	Status        SpfStatus `protobuf:"varint,3,opt,name=status,proto3,enum=bgpspf.v1.SpfStatus" json:"status,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ValueState) Reset() {
+	*x = ValueState{}
+	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ValueState) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ValueState) ProtoMessage() {}
+
+func (x *ValueState) ProtoReflect() protoreflect.Message {
+	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ValueState.ProtoReflect.Descriptor instead.
+func (*ValueState) Descriptor() ([]byte, []int) {
+	return file_bgpspf_v1_lsdb_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *ValueState) GetWriter() *Node {
+	if x != nil {
+		return x.Writer
+	}
+	return nil
+}
+
+func (x *ValueState) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *ValueState) GetStatus() SpfStatus {
+	if x != nil {
+		return x.Status
+	}
+	return SpfStatus_SPF_STATUS_UNSPECIFIED
+}
+
 // LsdbEntry is the selected copy of one NLRI.
 type LsdbEntry struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -549,6 +615,7 @@ type LsdbEntry struct {
 	//	*LsdbEntry_Node
 	//	*LsdbEntry_Link
 	//	*LsdbEntry_Prefix
+	//	*LsdbEntry_Value
 	State    isLsdbEntry_State `protobuf_oneof:"state"`
 	Sequence uint64            `protobuf:"varint,7,opt,name=sequence,proto3" json:"sequence,omitempty"`
 	// This daemon originates it, or a controller injected it here.
@@ -568,7 +635,7 @@ type LsdbEntry struct {
 
 func (x *LsdbEntry) Reset() {
 	*x = LsdbEntry{}
-	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[4]
+	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -580,7 +647,7 @@ func (x *LsdbEntry) String() string {
 func (*LsdbEntry) ProtoMessage() {}
 
 func (x *LsdbEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[4]
+	mi := &file_bgpspf_v1_lsdb_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -593,7 +660,7 @@ func (x *LsdbEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LsdbEntry.ProtoReflect.Descriptor instead.
 func (*LsdbEntry) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_lsdb_proto_rawDescGZIP(), []int{4}
+	return file_bgpspf_v1_lsdb_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LsdbEntry) GetNlri() []byte {
@@ -646,6 +713,15 @@ func (x *LsdbEntry) GetPrefix() *PrefixState {
 	if x != nil {
 		if x, ok := x.State.(*LsdbEntry_Prefix); ok {
 			return x.Prefix
+		}
+	}
+	return nil
+}
+
+func (x *LsdbEntry) GetValue() *ValueState {
+	if x != nil {
+		if x, ok := x.State.(*LsdbEntry_Value); ok {
+			return x.Value
 		}
 	}
 	return nil
@@ -716,11 +792,17 @@ type LsdbEntry_Prefix struct {
 	Prefix *PrefixState `protobuf:"bytes,6,opt,name=prefix,proto3,oneof"`
 }
 
+type LsdbEntry_Value struct {
+	Value *ValueState `protobuf:"bytes,14,opt,name=value,proto3,oneof"`
+}
+
 func (*LsdbEntry_Node) isLsdbEntry_State() {}
 
 func (*LsdbEntry_Link) isLsdbEntry_State() {}
 
 func (*LsdbEntry_Prefix) isLsdbEntry_State() {}
+
+func (*LsdbEntry_Value) isLsdbEntry_State() {}
 
 var File_bgpspf_v1_lsdb_proto protoreflect.FileDescriptor
 
@@ -761,14 +843,20 @@ const file_bgpspf_v1_lsdb_proto_rawDesc = "" +
 	"\x06prefix\x18\x02 \x01(\tR\x06prefix\x12\x16\n" +
 	"\x06metric\x18\x03 \x01(\rR\x06metric\x12,\n" +
 	"\x06status\x18\x04 \x01(\x0e2\x14.bgpspf.v1.SpfStatusR\x06status\x12\x12\n" +
-	"\x04tags\x18\x05 \x03(\rR\x04tags\"\xc0\x03\n" +
+	"\x04tags\x18\x05 \x03(\rR\x04tags\"u\n" +
+	"\n" +
+	"ValueState\x12'\n" +
+	"\x06writer\x18\x01 \x01(\v2\x0f.bgpspf.v1.NodeR\x06writer\x12\x10\n" +
+	"\x03key\x18\x02 \x01(\tR\x03key\x12,\n" +
+	"\x06status\x18\x03 \x01(\x0e2\x14.bgpspf.v1.SpfStatusR\x06status\"\xef\x03\n" +
 	"\tLsdbEntry\x12\x12\n" +
 	"\x04nlri\x18\x01 \x01(\fR\x04nlri\x12\x1c\n" +
 	"\tattribute\x18\x02 \x01(\fR\tattribute\x12'\n" +
 	"\x04type\x18\x03 \x01(\x0e2\x13.bgpspf.v1.NlriTypeR\x04type\x12*\n" +
 	"\x04node\x18\x04 \x01(\v2\x14.bgpspf.v1.NodeStateH\x00R\x04node\x12*\n" +
 	"\x04link\x18\x05 \x01(\v2\x14.bgpspf.v1.LinkStateH\x00R\x04link\x120\n" +
-	"\x06prefix\x18\x06 \x01(\v2\x16.bgpspf.v1.PrefixStateH\x00R\x06prefix\x12\x1a\n" +
+	"\x06prefix\x18\x06 \x01(\v2\x16.bgpspf.v1.PrefixStateH\x00R\x06prefix\x12-\n" +
+	"\x05value\x18\x0e \x01(\v2\x15.bgpspf.v1.ValueStateH\x00R\x05value\x12\x1a\n" +
 	"\bsequence\x18\a \x01(\x04R\bsequence\x12\x14\n" +
 	"\x05local\x18\b \x01(\bR\x05local\x12\x14\n" +
 	"\x05stale\x18\t \x01(\bR\x05stale\x122\n" +
@@ -786,13 +874,14 @@ const file_bgpspf_v1_lsdb_proto_rawDesc = "" +
 	"\x16SPF_STATUS_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rSPF_STATUS_UP\x10\x01\x12\x1a\n" +
 	"\x16SPF_STATUS_UNREACHABLE\x10\x02\x12\x19\n" +
-	"\x15SPF_STATUS_NO_TRANSIT\x10\x03*x\n" +
+	"\x15SPF_STATUS_NO_TRANSIT\x10\x03*\x8d\x01\n" +
 	"\bNlriType\x12\x19\n" +
 	"\x15NLRI_TYPE_UNSPECIFIED\x10\x00\x12\x12\n" +
 	"\x0eNLRI_TYPE_NODE\x10\x01\x12\x12\n" +
 	"\x0eNLRI_TYPE_LINK\x10\x02\x12\x14\n" +
 	"\x10NLRI_TYPE_PREFIX\x10\x03\x12\x13\n" +
-	"\x0fNLRI_TYPE_OTHER\x10\x04B\x1eZ\x1cgithub.com/bgpspf/bgpspf/apib\x06proto3"
+	"\x0fNLRI_TYPE_OTHER\x10\x04\x12\x13\n" +
+	"\x0fNLRI_TYPE_VALUE\x10\x05B\x1eZ\x1cgithub.com/bgpspf/bgpspf/apib\x06proto3"
 
 var (
 	file_bgpspf_v1_lsdb_proto_rawDescOnce sync.Once
@@ -807,7 +896,7 @@ func file_bgpspf_v1_lsdb_proto_rawDescGZIP() []byte {
 }
 
 var file_bgpspf_v1_lsdb_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_bgpspf_v1_lsdb_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
+var file_bgpspf_v1_lsdb_proto_msgTypes = make([]protoimpl.MessageInfo, 6)
 var file_bgpspf_v1_lsdb_proto_goTypes = []any{
 	(Family)(0),         // 0: bgpspf.v1.Family
 	(SpfStatus)(0),      // 1: bgpspf.v1.SpfStatus
@@ -816,7 +905,8 @@ var file_bgpspf_v1_lsdb_proto_goTypes = []any{
 	(*NodeState)(nil),   // 4: bgpspf.v1.NodeState
 	(*LinkState)(nil),   // 5: bgpspf.v1.LinkState
 	(*PrefixState)(nil), // 6: bgpspf.v1.PrefixState
-	(*LsdbEntry)(nil),   // 7: bgpspf.v1.LsdbEntry
+	(*ValueState)(nil),  // 7: bgpspf.v1.ValueState
+	(*LsdbEntry)(nil),   // 8: bgpspf.v1.LsdbEntry
 }
 var file_bgpspf_v1_lsdb_proto_depIdxs = []int32{
 	3,  // 0: bgpspf.v1.NodeState.node:type_name -> bgpspf.v1.Node
@@ -827,16 +917,19 @@ var file_bgpspf_v1_lsdb_proto_depIdxs = []int32{
 	1,  // 5: bgpspf.v1.LinkState.status:type_name -> bgpspf.v1.SpfStatus
 	3,  // 6: bgpspf.v1.PrefixState.originator:type_name -> bgpspf.v1.Node
 	1,  // 7: bgpspf.v1.PrefixState.status:type_name -> bgpspf.v1.SpfStatus
-	2,  // 8: bgpspf.v1.LsdbEntry.type:type_name -> bgpspf.v1.NlriType
-	4,  // 9: bgpspf.v1.LsdbEntry.node:type_name -> bgpspf.v1.NodeState
-	5,  // 10: bgpspf.v1.LsdbEntry.link:type_name -> bgpspf.v1.LinkState
-	6,  // 11: bgpspf.v1.LsdbEntry.prefix:type_name -> bgpspf.v1.PrefixState
-	3,  // 12: bgpspf.v1.LsdbEntry.learned_from:type_name -> bgpspf.v1.Node
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	3,  // 8: bgpspf.v1.ValueState.writer:type_name -> bgpspf.v1.Node
+	1,  // 9: bgpspf.v1.ValueState.status:type_name -> bgpspf.v1.SpfStatus
+	2,  // 10: bgpspf.v1.LsdbEntry.type:type_name -> bgpspf.v1.NlriType
+	4,  // 11: bgpspf.v1.LsdbEntry.node:type_name -> bgpspf.v1.NodeState
+	5,  // 12: bgpspf.v1.LsdbEntry.link:type_name -> bgpspf.v1.LinkState
+	6,  // 13: bgpspf.v1.LsdbEntry.prefix:type_name -> bgpspf.v1.PrefixState
+	7,  // 14: bgpspf.v1.LsdbEntry.value:type_name -> bgpspf.v1.ValueState
+	3,  // 15: bgpspf.v1.LsdbEntry.learned_from:type_name -> bgpspf.v1.Node
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_bgpspf_v1_lsdb_proto_init() }
@@ -844,10 +937,11 @@ func file_bgpspf_v1_lsdb_proto_init() {
 	if File_bgpspf_v1_lsdb_proto != nil {
 		return
 	}
-	file_bgpspf_v1_lsdb_proto_msgTypes[4].OneofWrappers = []any{
+	file_bgpspf_v1_lsdb_proto_msgTypes[5].OneofWrappers = []any{
 		(*LsdbEntry_Node)(nil),
 		(*LsdbEntry_Link)(nil),
 		(*LsdbEntry_Prefix)(nil),
+		(*LsdbEntry_Value)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -855,7 +949,7 @@ func file_bgpspf_v1_lsdb_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_bgpspf_v1_lsdb_proto_rawDesc), len(file_bgpspf_v1_lsdb_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   5,
+			NumMessages:   6,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -45,7 +45,7 @@ func (t NLRIType) fieldOf(code uint16) attributeField {
 	switch {
 	case code == tlvSequence:
 		return sequenceField
-	case code == tlvStatus && t.known():
+	case code == tlvStatus && (t.known() || t == KeyValueNLRI):
 		return statusField
 	case code == tlvPrefixMetric && t.IsPrefix():
 		return prefixMetricField
@@ -99,7 +99,7 @@ func (p *attributeParser) element(a *Attribute, t NLRIType, tlv TLV) (role, erro
 	case tlv.Type >= tlvFirstPrivate && len(tlv.Value) >= 4:
 		a.Private = append(a.Private, PrivateTLV{tlv.Type, binary.BigEndian.Uint32(tlv.Value), bytes.Clone(tlv.Value[4:])})
 		return field, nil
-	case target == noField:
+	case target == noField, target == statusField && !t.known() && len(tlv.Value) != 1:
 		return foreign, nil
 	case p.later[target] != field:
 		return p.later[target], nil

@@ -53,6 +53,7 @@ func (l *LinkDescriptor) complete() bool {
 // give. Copies of the NLRI share it, so it is never changed.
 type nlriForm struct {
 	opaque        []byte // all of an NLRI of unknown type
+	key           string // of a KeyValue
 	layout        layout
 	local, remote nodeForm
 	prefix        netip.Prefix // the prefix that spareBits came with
@@ -79,6 +80,9 @@ func (n *NLRI) Append(dst []byte) []byte {
 	form := n.shape()
 	start := len(dst)
 	dst = appendHeader(dst, uint16(n.Type), 0)
+	if form.key != "" {
+		return closeTLV(n.appendKeyValue(dst), start)
+	}
 	if !n.Type.known() {
 		return closeTLV(append(dst, form.opaque...), start)
 	}
@@ -185,6 +189,8 @@ func (n NLRI) String() string {
 		return fmt.Sprintf("link %v -> %v (%v)", n.Local, n.Remote, n.Link)
 	case n.Type.IsPrefix():
 		return fmt.Sprintf("prefix %v at %v", n.Prefix, n.Local)
+	case n.Key() != "":
+		return fmt.Sprintf("key %q of %v", n.Key(), n.Local)
 	}
 	return fmt.Sprintf("NLRI of type %d", uint16(n.Type))
 }

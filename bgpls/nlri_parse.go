@@ -29,6 +29,9 @@ func ParseNLRI(b []byte) (NLRI, error) {
 		return NLRI{}, fmt.Errorf("%v NLRI: %d octets follow its end", n.Type, len(rest))
 	}
 	if !n.Type.known() {
+		if value, ours := parseKeyValue(whole); ours {
+			return value, nil
+		}
 		n.Incomplete, n.form = true, &nlriForm{opaque: bytes.Clone(whole.Value)}
 		return n, nil
 	}

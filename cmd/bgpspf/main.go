@@ -60,6 +60,7 @@ func rootCommand() *cobra.Command {
 		drainCommand(),
 		undrainCommand(),
 		prefixCommand(),
+		kvCommand(),
 		reloadCommand(),
 		stopCommand(),
 		labCommand(),

@@ -107,7 +107,7 @@ func showLSDBCommand(flags *clientFlags) *cobra.Command {
 			return flags.print(out, &api.ListLsdbResponse{Entries: entries}, func() error { return render.LSDB(out, entries) })
 		}),
 	}
-	cmd.Flags().StringSliceVar(&types, "type", nil, "only these types: node, link, prefix, other")
+	cmd.Flags().StringSliceVar(&types, "type", nil, "only these types: node, link, prefix, value, other")
 	return cmd
 }
 

@@ -15,7 +15,7 @@ import (
 // the enterprise number that RFC 5612 sets aside.
 const (
 	fingerprintTLV   = 65000
-	enterpriseNumber = 32473
+	enterpriseNumber = bgpls.Enterprise
 )
 
 // FingerprintTLV returns the TLV that announces a fingerprint.

@@ -6,6 +6,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/flat"
+	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
@@ -80,6 +81,9 @@ type DB struct {
 	// Observe, if set, hears of every new version, and of every NLRI that goes.
 	// It must not call the DB.
 	Observe func(record Record, gone bool)
+	// ObserveValue, if set, hears of each writer's value for a key, or nil once it
+	// has none. It may call Connected, and nothing else of the DB.
+	ObserveValue func(writer bgpls.NodeID, key string, value *kv.Value)
 
 	self     Identity
 	settings Settings
@@ -97,6 +101,7 @@ type DB struct {
 	members   classSet              // entries with a copy
 	nodeEdits uint64
 	counts    Counts
+	values    int // key-value NLRI with a copy
 
 	peers  flat.Slab[peer]
 	live   []PeerID

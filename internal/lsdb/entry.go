@@ -42,6 +42,7 @@ type head struct {
 type origin struct {
 	id      bgpls.NodeID
 	entries [2]int // by class
+	values  int    // its key-value NLRI with a copy
 	node    uint32 // its Node NLRI, or 0
 	nodes   int    // more than one while a descriptor changes
 
@@ -112,6 +113,8 @@ func (db *DB) admit(nlri *bgpls.NLRI) error {
 		return fmt.Errorf("ignoring node %v: the database holds %d nodes (limits.nodes)", id, len(db.origins))
 	case o != nil && o.entries[c] >= db.settings.NLRIPerOriginator:
 		return fmt.Errorf("node %v has reached %d NLRI (limits.nlri-per-originator)", id, o.entries[c])
+	case nlri.Key() != "":
+		return db.admitValue(id)
 	}
 	return nil
 }
@@ -119,7 +122,9 @@ func (db *DB) admit(nlri *bgpls.NLRI) error {
 // create adds an entry with no copy; the caller adds one, or calls freeIfUnused.
 func (db *DB) create(nlri []byte, parsed *bgpls.NLRI) uint32 {
 	split := nlriHeaderSize
-	if parsed.Local != (bgpls.NodeID{}) {
+	if parsed.Key() != "" {
+		split = keyAt
+	} else if parsed.Local != (bgpls.NodeID{}) {
 		// The local node descriptor has the lowest type that SPF knows, so it
 		// is first; any other split would only share less.
 		split = min(len(nlri), descriptorsAt+4+int(binary.BigEndian.Uint16(nlri[descriptorsAt+2:])))

@@ -28,7 +28,7 @@ func (db *DB) newPath(now time.Time, id uint32, e *entry, before *selection, aft
 	} else if length == before.pathLength {
 		change = pathReplaced
 	}
-	if down && !direct || change != pathKept && o.cutOff {
+	if down && !direct || change != pathKept && db.isForsaken(e) {
 		db.mute(now, id)
 		return
 	}
@@ -60,7 +60,7 @@ func (db *DB) releaseHushed(now time.Time, id uint32) {
 func (db *DB) releaseHeld(now time.Time, id uint32) {
 	e := db.entries.At(id)
 	switch {
-	case e.path != pathKept && db.originOf(e).cutOff && e.copies != 0 && !db.isDirect(db.copies.At(e.copies), db.originOf(e)):
+	case e.path != pathKept && db.isForsaken(e) && e.copies != 0 && !db.isDirect(db.copies.At(e.copies), db.originOf(e)):
 		db.mute(now, id)
 	case db.hushed.has(id):
 		db.held.add(now, id)

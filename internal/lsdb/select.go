@@ -3,6 +3,7 @@ package lsdb
 import (
 	"time"
 
+	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
@@ -168,7 +169,7 @@ func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 	case !after.sameContent(&before.version):
 		db.newVersion(id, e, &before.version, &after)
 	case after.relayable() != before.relayable():
-		if after.relayable() && o.cutOff && !db.isDirect(&after, o) {
+		if after.relayable() && db.isForsaken(e) && !db.isDirect(&after, o) {
 			db.muted.add(now, id)
 		}
 		if !after.relayable() {
@@ -204,6 +205,9 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 	db.muted.remove(id)
 	db.hushed.remove(id)
 	db.flood(id)
+	if db.headOf(e).kind == bgpls.KeyValueNLRI {
+		db.newValue(e, before, after)
+	}
 	if db.Observe == nil {
 		return
 	}

@@ -121,7 +121,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		Resuming: n.resuming, Report: n.reportRouterEvent,
 	}
 	if n.resuming {
-		start.ResumePorts = stored.Pause.Ports
+		start.ResumePorts, start.Values = stored.Pause.Ports, restoredValues(stored.Pause.Values)
 	}
 	n.router = router.New(time.Now(), start)
 	n.router.DB.Notify = n.reportNotice

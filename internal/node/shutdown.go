@@ -46,8 +46,9 @@ func (n *Node) shutDown(pause bool) error {
 	// From here on nothing that closes may change an NLRI or a route.
 	var stage router.Stage
 	var ports []string
+	var values []state.Value
 	n.ReadRouter(func(r *router.Router) {
-		n.frozen, stage = true, r.Stage()
+		n.frozen, stage, values = true, r.Stage(), storedValues(r.OwnValues())
 		for _, l := range r.Links() {
 			if l.Up {
 				ports = append(ports, l.Port)
@@ -63,7 +64,9 @@ func (n *Node) shutDown(pause bool) error {
 	var storeErr error
 	if announced {
 		grace := n.Config().BGP.GraceTime
-		storeErr = n.store.Update(func(s *state.State) { s.Pause = &state.Pause{Until: time.Now().Add(grace), Ports: ports} })
+		storeErr = n.store.Update(func(s *state.State) {
+			s.Pause = &state.Pause{Until: time.Now().Add(grace), Ports: ports, Values: values}
+		})
 		n.links.Pause(grace)
 	}
 	n.log.WithField("routes-stay", pause).Info("exiting")

@@ -32,6 +32,8 @@ func describe(e *api.LsdbEntry) (what, metric, status string) {
 		return name(state.Link.Remote) + "[" + linkEnds(state.Link) + "]", number(state.Link.Metric), Word(state.Link.Status)
 	case *api.LsdbEntry_Prefix:
 		return state.Prefix.Prefix, number(state.Prefix.Metric), Word(state.Prefix.Status)
+	case *api.LsdbEntry_Value:
+		return state.Value.Key, "", Word(state.Value.Status)
 	}
 	const shown = 16
 	return hex.EncodeToString(e.Nlri[:min(len(e.Nlri), shown)]) + when(len(e.Nlri) > shown, "..."), "", ""

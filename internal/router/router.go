@@ -11,6 +11,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/port"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
@@ -26,6 +27,8 @@ type Start struct {
 	// the kernel. ResumePorts had a link then.
 	Resuming    bool
 	ResumePorts []string
+	// Values are those that the node wrote before its pause.
+	Values []kv.Value
 	// Report hears of what an operator would want in a log. It must not call the Router.
 	Report func(Event)
 }
@@ -40,6 +43,7 @@ const (
 	StageEvent   EventKind = "stage"
 	DrainEvent   EventKind = "drain"
 	PrefixEvent  EventKind = "prefix"
+	ValueEvent   EventKind = "value"
 )
 
 // Event is a change, in words.
@@ -62,6 +66,8 @@ type Outputs struct {
 // Router is the protocol state of one node.
 type Router struct {
 	DB *lsdb.DB
+	// Values is the key-value data as it counts on this node.
+	Values *kv.Table
 
 	self   lsdb.Identity
 	config *config.Config
@@ -72,6 +78,7 @@ type Router struct {
 	links    []*link // in the order of the ports
 
 	prefixes  ownPrefixes
+	values    valueState
 	announced []linkNLRI
 	injected  map[string]bgpls.NLRI
 
@@ -100,6 +107,7 @@ func New(now time.Time, start Start) *Router {
 	}
 	r.beginLife(now, &start)
 	r.restoreDrain(start.Drain)
+	r.beginValues(now, start.Values)
 	r.reconcile(now)
 	r.SetPrefixes(now, start.Prefixes)
 	return r
@@ -152,6 +160,7 @@ func (r *Router) Routed(now time.Time, result *decision.Result) {
 			r.warn(LinkEvent, "%s: routing around paused %s, whose frozen routes no longer fit the topology", l.Port, l.label())
 		}
 	}
+	r.Values.Review()
 	if result.Dijkstra {
 		r.life.lastDijkstra = now
 		r.replan(now)
@@ -198,6 +207,7 @@ func (r *Router) reconcile(now time.Time) {
 	}
 	r.advanceLife(now)
 	r.advanceDrain(now)
+	r.reconcileValues(now)
 
 	next := Outputs{Discovered: r.discoveredPeers(), Signals: r.signals(), Adjacencies: r.announce(now)}
 	if !slices.Equal(next.Adjacencies, r.outputs.Adjacencies) || !maps.Equal(next.Signals, r.outputs.Signals) ||

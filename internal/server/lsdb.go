@@ -61,14 +61,14 @@ func (s *service) ListLsdb(request *api.ListLsdbRequest, stream api.RouterServic
 	}
 	wanted := func(t api.NlriType) bool { return len(request.Types) == 0 || slices.Contains(request.Types, t) }
 	pager := (*lsdb.DB).Records
-	if !wanted(api.NlriType_NLRI_TYPE_PREFIX) && !wanted(api.NlriType_NLRI_TYPE_OTHER) {
+	if !wanted(api.NlriType_NLRI_TYPE_PREFIX) && !wanted(api.NlriType_NLRI_TYPE_OTHER) && !wanted(api.NlriType_NLRI_TYPE_VALUE) {
 		pager = (*lsdb.DB).TopologyRecords
 	}
 	names := s.newNamer()
 	entries := func(yield func(*api.LsdbEntry) bool) {
 		for record := range s.records(pager) {
 			nlri, _ := bgpls.ParseNLRI(record.NLRI) // it was parsed when it was stored
-			if !wanted(nlriType(nlri.Type)) || request.Originator != "" && nlri.Local != originator {
+			if !wanted(nlriType(&nlri)) || request.Originator != "" && nlri.Local != originator {
 				continue
 			}
 			entry := &api.LsdbEntry{Nlri: record.NLRI, Attribute: record.Attribute}
@@ -98,8 +98,10 @@ func (s *service) findOriginator(name string) (bgpls.NodeID, error) {
 	return model.Nodes[i].ID, nil
 }
 
-func nlriType(t bgpls.NLRIType) api.NlriType {
-	switch {
+func nlriType(nlri *bgpls.NLRI) api.NlriType {
+	switch t := nlri.Type; {
+	case nlri.Key() != "":
+		return api.NlriType_NLRI_TYPE_VALUE
 	case t == bgpls.NodeNLRI:
 		return api.NlriType_NLRI_TYPE_NODE
 	case t == bgpls.LinkNLRI:
@@ -115,7 +117,7 @@ func decodeRecord(record *lsdb.Record, names namer) *api.LsdbEntry {
 	nlri, _ := bgpls.ParseNLRI(record.NLRI)
 	attribute, _ := bgpls.ParseAttribute(nlri.Type, record.Attribute)
 	entry := &api.LsdbEntry{
-		Nlri: record.NLRI, Attribute: record.Attribute, Type: nlriType(nlri.Type), Sequence: record.Sequence,
+		Nlri: record.NLRI, Attribute: record.Attribute, Type: nlriType(&nlri), Sequence: record.Sequence,
 		Local: record.Own, Stale: record.Stale, Copies: uint32(record.Copies), AsPath: record.Path.Describe().ASPath,
 		Problem: whyNotInSPF(record, &nlri, &attribute),
 	}
@@ -141,13 +143,15 @@ func decodeRecord(record *lsdb.Record, names namer) *api.LsdbEntry {
 			prefix.Prefix = nlri.Prefix.String()
 		}
 		entry.State = &api.LsdbEntry_Prefix{Prefix: prefix}
+	case api.NlriType_NLRI_TYPE_VALUE:
+		describeValue(entry, &nlri, &attribute, names)
 	}
 	return entry
 }
 
 func whyNotInSPF(record *lsdb.Record, nlri *bgpls.NLRI, attribute *bgpls.Attribute) string {
 	switch {
-	case nlriType(nlri.Type) == api.NlriType_NLRI_TYPE_OTHER:
+	case nlriType(nlri) == api.NlriType_NLRI_TYPE_OTHER:
 		return fmt.Sprintf("NLRI type %d is not known", uint16(nlri.Type))
 	case nlri.Incomplete:
 		return "a mandatory descriptor is missing"

@@ -84,6 +84,7 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 		grpc.WaitForHandlers(true),
 	)
 	api.RegisterRouterServiceServer(s.grpc, s.service)
+	api.RegisterKeyValueServiceServer(s.grpc, newValueService(s.service))
 	gobgpapi.Register(s.grpc, n)
 	grpc_health_v1.RegisterHealthServer(s.grpc, s.health)
 	reflection.Register(s.grpc)

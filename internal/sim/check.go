@@ -163,6 +163,8 @@ func (f *Fabric) describe(wire []byte) string {
 		return "node " + names[nlri.Local]
 	case bgpls.LinkNLRI:
 		return fmt.Sprintf("link %s p%d to %s", names[nlri.Local], nlri.Link.LocalID, names[nlri.Remote])
+	case bgpls.KeyValueNLRI:
+		return fmt.Sprintf("key %s of %s", nlri.Key(), names[nlri.Local])
 	default:
 		return fmt.Sprintf("prefix %v of %s", nlri.Prefix, names[nlri.Local])
 	}

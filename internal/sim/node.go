@@ -9,6 +9,7 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
 	"github.com/bgpspf/bgpspf/internal/router"
@@ -27,11 +28,12 @@ type Node struct {
 	prefixes []prefixes.Entry
 
 	// On its disk.
-	epoch       uint32
-	fingerprint uint64
-	drain       router.Drain
-	pausedUntil time.Time
-	pausedPorts []string
+	epoch        uint32
+	fingerprint  uint64
+	drain        router.Drain
+	pausedUntil  time.Time
+	pausedPorts  []string
+	pausedValues []kv.Value
 
 	kernel  map[netip.Prefix][]fib.NextHop
 	process *process // nil while it is not running
@@ -80,9 +82,13 @@ func (n *Node) Start() {
 	f.trace(n, "start, resuming %t", p.resuming)
 	n.process, n.pausedUntil = p, time.Time{}
 	n.epoch++
+	if !p.resuming {
+		n.pausedValues = nil
+	}
 	p.router = router.New(now, router.Start{
 		Identity: lsdb.Identity{ID: n.id, Fingerprint: n.fingerprint, Epoch: n.epoch},
 		Config:   n.Config, Prefixes: slices.Clone(n.prefixes), Drain: n.drain, Resuming: p.resuming, ResumePorts: n.pausedPorts,
+		Values: n.pausedValues,
 		Report: func(event router.Event) { f.trace(n, "%s", event.Text) },
 	})
 	p.router.DB.Notify = func(notice lsdb.Notice) {
@@ -120,6 +126,7 @@ func (n *Node) Pause() {
 	}
 	n.fabric.trace(n, "pause")
 	n.pausedUntil, n.pausedPorts = n.fabric.clock.now.Add(n.Config.BGP.GraceTime), nil
+	n.pausedValues = p.router.OwnValues()
 	for _, l := range p.router.Links() {
 		if l.Up {
 			n.pausedPorts = append(n.pausedPorts, l.Port)

@@ -28,6 +28,16 @@ type State struct {
 type Pause struct {
 	Until time.Time `json:"until"`
 	Ports []string  `json:"ports,omitempty"`
+	// Values are the node's key-value data, which its neighbours keep meanwhile.
+	Values []Value `json:"values,omitempty"`
+}
+
+// Value is a kv.Value that this node writes. Its Data is never changed.
+type Value struct {
+	Key   string `json:"key"`
+	Data  []byte `json:"data"`
+	Scope uint8  `json:"scope"`
+	Level uint8  `json:"level"`
 }
 
 // clone shares no memory with s. Its maps are never nil, so they can be written.
@@ -36,7 +46,7 @@ func (s State) clone() State {
 	s.ReverseMetrics = writableCopy(s.ReverseMetrics)
 	s.DrainedLinks = slices.Clone(s.DrainedLinks)
 	if s.Pause != nil {
-		s.Pause = &Pause{Until: s.Pause.Until, Ports: slices.Clone(s.Pause.Ports)}
+		s.Pause = &Pause{Until: s.Pause.Until, Ports: slices.Clone(s.Pause.Ports), Values: slices.Clone(s.Pause.Values)}
 	}
 	return s
 }

@@ -1,0 +1,119 @@
+package router
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/kv"
+	"github.com/bgpspf/bgpspf/internal/text"
+)
+
+// valueState is the key-value data that we write, and what we judge others' by.
+type valueState struct {
+	own      map[string]*kv.Value
+	place    kv.Place
+	isolated bool // we have fabric ports, and no link on any
+}
+
+// beginValues takes up again the values of the run before a pause.
+func (r *Router) beginValues(now time.Time, kept []kv.Value) {
+	r.values.own = map[string]*kv.Value{}
+	r.Values = kv.NewTable(r.judgeValues)
+	r.DB.ObserveValue = r.Values.Set
+	for _, v := range kept {
+		r.values.place.Level = v.Level
+		if err := r.SetValue(now, v.Key, v.Data, v.Scope); err != nil {
+			r.warn(ValueEvent, "the value of %s is lost: %v", text.Quote(v.Key), err)
+		}
+	}
+}
+
+// SetValue announces a value until DeleteValue or a stop. It keeps data.
+func (r *Router) SetValue(now time.Time, key string, data []byte, scope kv.Scope) error {
+	v := &kv.Value{Key: key, Data: data, Scope: scope, Writer: r.self.ID, Level: r.Level()}
+	switch err := v.Check(); {
+	case err != nil:
+		return err
+	case r.life.stage >= Withdrawing:
+		return ErrStopping
+	case r.values.own[key] != nil:
+	case len(r.values.own) >= kv.MaxPerWriter:
+		return fmt.Errorf("%w: this node has written %d, the limit for one writer", kv.ErrFull, kv.MaxPerWriter)
+	case r.Values.Len() >= kv.MaxInFabric:
+		return fmt.Errorf("%w: the fabric holds %d, and the limit is %d", kv.ErrFull, r.Values.Len(), kv.MaxInFabric)
+	}
+	if err := r.DB.Originate(now, v.NLRI(), v.Attribute()); err != nil {
+		return err
+	}
+	r.values.own[key] = v
+	return nil
+}
+
+// DeleteValue undoes SetValue.
+func (r *Router) DeleteValue(now time.Time, key string) error {
+	v := r.values.own[key]
+	if v == nil {
+		return fmt.Errorf("%w: this node has not written %s", ErrNotFound, text.Quote(key))
+	}
+	delete(r.values.own, key)
+	r.DB.Retract(now, v.NLRI())
+	return nil
+}
+
+// OwnValues returns the values that this node writes, by key.
+func (r *Router) OwnValues() []kv.Value {
+	var all []kv.Value
+	for _, key := range slices.Sorted(maps.Keys(r.values.own)) {
+		all = append(all, *r.values.own[key])
+	}
+	return all
+}
+
+// Level returns how high this node ranks as a writer.
+func (r *Router) Level() kv.Level {
+	if len(r.config.Links) == 0 {
+		return kv.Controller
+	}
+	return r.values.place.Level
+}
+
+// reconcileValues follows a change of our links, our level or the stage.
+func (r *Router) reconcileValues(now time.Time) {
+	state := &r.values
+	isolated := len(r.config.Links) > 0 && !slices.ContainsFunc(r.links, func(l *link) bool { return l.Up })
+	if isolated != state.isolated {
+		state.isolated = isolated
+		r.Values.Review()
+	}
+
+	var outdated []string
+	for key, v := range state.own {
+		if v.Level != r.Level() || r.life.stage >= Withdrawing {
+			outdated = append(outdated, key)
+		}
+	}
+	slices.Sort(outdated)
+	for _, key := range outdated {
+		v := state.own[key]
+		// Neither can fail for a key that we have.
+		if r.life.stage >= Withdrawing {
+			_ = r.DeleteValue(now, key)
+		} else {
+			_ = r.SetValue(now, key, v.Data, v.Scope)
+		}
+	}
+}
+
+func (r *Router) judgeValues(source kv.Source) kv.Standing {
+	switch {
+	case source.Writer == r.self.ID || source.Controller:
+		return kv.Chosen
+	case r.values.isolated || !r.DB.Connected(source.Writer):
+		return kv.CutOff
+	case source.Scope == kv.South && !r.values.place.North[source.Writer]:
+		return kv.OutOfScope
+	}
+	return kv.Chosen
+}

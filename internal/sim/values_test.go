@@ -1,0 +1,190 @@
+package sim
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/kv"
+)
+
+func write(t *testing.T, n *Node, key, data string, scope kv.Scope) {
+	t.Helper()
+	n.process.edit(func(now time.Time) {
+		if err := n.Router().SetValue(now, key, []byte(data), scope); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func chosenAt(n *Node) map[string]string {
+	chosen := map[string]string{}
+	for _, e := range n.Router().Values.List("") {
+		if e.Standing == kv.Chosen {
+			chosen[e.Key] = string(e.Data)
+		}
+	}
+	return chosen
+}
+
+// expectValue wants the same value on all running nodes; "" is none.
+func expectValue(t *testing.T, nodes []*Node, key, want string) {
+	t.Helper()
+	for _, n := range nodes {
+		if n.process != nil && chosenAt(n)[key] != want {
+			t.Fatalf("%s has %q for %s, want %q", n.Config.Name, chosenAt(n)[key], key, want)
+		}
+	}
+}
+
+func forbidValueChange(t *testing.T, nodes []*Node) {
+	for _, n := range nodes {
+		n.Router().Values.Observe = func(c kv.Change) { t.Fatalf("%s: %s changed, removed %t", n.Config.Name, c.Key, c.Removed) }
+	}
+}
+
+func without(nodes []*Node, one *Node) []*Node {
+	return slices.DeleteFunc(slices.Clone(nodes), func(n *Node) bool { return n == one })
+}
+
+func TestAValueGoesWithItsWriter(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(fiveStages)
+		f.StartAll()
+		check(t, f)
+		slices.SortFunc(leaves, func(a, b *Node) int { return b.id.Compare(a.id) })
+		for _, n := range leaves {
+			write(t, n, "k", n.Config.Name, kv.Fabric)
+		}
+		check(t, f)
+		expectValue(t, f.Nodes(), "k", leaves[0].Config.Name)
+
+		// Its sessions with the reflectors stay, and so does its NLRI.
+		for _, e := range leaves[0].ends {
+			e.cable.Set(NoCarrier)
+		}
+		f.Run(time.Second)
+		expectValue(t, without(f.Nodes(), leaves[0]), "k", leaves[1].Config.Name)
+		expectValue(t, leaves[:1], "k", leaves[0].Config.Name)
+
+		leaves[1].Crash(true, false)
+		f.Run(time.Second)
+		expectValue(t, without(f.Nodes(), leaves[0]), "k", leaves[2].Config.Name)
+
+		leaves[1].Start()
+		for _, e := range leaves[0].ends {
+			e.cable.Set(Working)
+		}
+		check(t, f)
+		expectValue(t, f.Nodes(), "k", leaves[0].Config.Name)
+		leaves[0].process.edit(leaves[0].Router().Leave)
+		f.Run(3 * time.Second)
+		expectValue(t, f.Reflectors, "k", leaves[2].Config.Name)
+		expectValue(t, leaves[1:], "k", leaves[2].Config.Name)
+	})
+}
+
+func TestValuesOutlastHitlessRestarts(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, _ := f.AddClos(Clos{Pods: 2, Leaves: 2, Spines: 2, Tops: 2, MarkLeaves: true})
+		f.StartAll()
+		check(t, f)
+		write(t, leaves[0], "a", "1", kv.Fabric)
+		write(t, spines[0], "b", "2", kv.Fabric)
+		check(t, f)
+		for _, n := range []*Node{leaves[0], spines[0]} {
+			forbidValueChange(t, f.Nodes())
+			n.Pause()
+			f.Run(10 * time.Second)
+			n.Start()
+			check(t, f)
+			expectValue(t, f.Nodes(), "a", "1")
+			expectValue(t, f.Nodes(), "b", "2")
+		}
+	})
+}
+
+// To SPF a controller is cut off for ever.
+func TestAControllersValuesOutlastFailuresButNotItself(t *testing.T) {
+	for seed := range uint64(4) {
+		f := New(seed, Options{Peering: config.PeerPerLink, Delay: 5 * time.Millisecond})
+		leaves, spines, _ := f.AddClos(fiveStages)
+		controller := f.addNode("controller", 64512)
+		controller.Config.FIB.Enabled = false
+		f.Reflectors = append(f.Reflectors, controller)
+		for _, spine := range spines[:2] {
+			f.addManagementLine(spine, controller, false)
+		}
+		f.StartAll()
+		f.Run(time.Minute)
+		write(t, controller, "k", "controller", kv.South)
+		write(t, leaves[3], "k", "leaf", kv.Fabric)
+		f.Run(time.Second)
+		expectValue(t, f.Nodes(), "k", "controller")
+
+		forbidValueChange(t, f.Nodes())
+		spines[0].ends[0].cable.Set(NoCarrier)
+		f.Run(time.Minute)
+		spines[1].SetManagement(controller, false)
+		f.Run(time.Minute)
+
+		for _, n := range f.Nodes() {
+			n.Router().Values.Observe = nil
+		}
+		controller.Crash(false, false)
+		f.Run(15 * time.Second)
+		expectValue(t, f.Nodes(), "k", "leaf")
+		check(t, f)
+	}
+}
+
+func TestValuesUnderRandomFaults(t *testing.T) {
+	for seed := range uint64(24) {
+		f := randomFabric(seed)
+		f.StartAll()
+		check(t, f)
+		for round := range 3 {
+			for step := range 6 {
+				if n := pick(f, f.Nodes()); n.process != nil {
+					key := pick(f, []string{"a", "b", n.Config.Name})
+					write(t, n, key, fmt.Sprint(round, step), kv.Fabric)
+					if f.random.IntN(4) == 0 {
+						n.process.edit(func(now time.Time) { f.fail(n.Router().DeleteValue(now, key)) })
+					}
+				}
+				f.randomFault()
+				f.Run(time.Duration(f.random.Int64N(int64(time.Millisecond) << f.random.IntN(15))))
+			}
+			if err := f.Check(); err != nil {
+				t.Fatalf("seed %d, round %d: %v", seed, round, err)
+			}
+			for _, n := range f.Switches {
+				if n.process == nil {
+					continue
+				}
+				if got, want := chosenAt(n), valuesOwedTo(n); !maps.Equal(got, want) {
+					t.Fatalf("seed %d, round %d: %s has %v, want %v", seed, round, n.Config.Name, got, want)
+				}
+			}
+		}
+	}
+}
+
+// valuesOwedTo picks among the switches that cables lead to, and the reflectors that are heard.
+func valuesOwedTo(n *Node) map[string]string {
+	connected, best, want := n.connected(map[*Node]bool{}), map[string]kv.Value{}, map[string]string{}
+	for _, writer := range n.fabric.Nodes() {
+		if writer.process == nil || !connected[writer] && (len(writer.ends) > 0 || !n.Router().DB.Heard(writer.id)) {
+			continue
+		}
+		for _, v := range writer.Router().OwnValues() {
+			if other, found := best[v.Key]; !found || v.Level > other.Level || v.Level == other.Level && v.Writer.Compare(other.Writer) > 0 {
+				best[v.Key], want[v.Key] = v, string(v.Data)
+			}
+		}
+	}
+	return want
+}
