@@ -79,6 +79,7 @@ func TestKeyValueData(t *testing.T) {
 	t.Parallel()
 	spec := lab.Clos(2, 2)
 	spec.Reflectors = 1
+	spec.Node("leaf1").NoTransit, spec.Node("leaf2").NoTransit = true, true
 	shared := converged(t, spec)
 	all := []string{"leaf1", "leaf2", "spine1", "spine2", "rr1"}
 	run := func(name string, test func(*testing.T, fabric)) {
@@ -133,6 +134,21 @@ func TestKeyValueData(t *testing.T) {
 		if rows := strings.Count(table, "NLRI {"); rows != 13+prefixes {
 			t.Errorf("gobgp lists %d rows, want %d:\n%s", rows, 13+prefixes, table)
 		}
+	})
+
+	run("southwards only", func(t *testing.T, f fabric) {
+		f.cli("spine1", "kv", "set", "pod", "blue", "--south")
+		f.waitValue("pod", "blue", "spine1", "leaf1", "leaf2")
+		for _, node := range []string{"spine2", "rr1"} {
+			f.waitPrinted("spine1 wrote it southwards", node, "kv", "get", "pod")
+		}
+		f.waitPrinted("value of spine1 is chosen.*\n.*nothing is south", "leaf1", "kv", "set", "pod", "red", "--south")
+		must(t, f.Port("leaf1", "spine1").Cut())
+		f.waitValue("pod", "red", "leaf1")
+		f.waitValue("pod", "blue", "leaf2")
+		must(t, f.Port("leaf1", "spine1").Restore())
+		f.waitValue("pod", "blue", "leaf1")
+		f.converge()
 	})
 
 	run("writers rank, restart and go", func(t *testing.T, f fabric) {

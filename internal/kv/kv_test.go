@@ -122,3 +122,18 @@ func TestTableAgainstAPlainList(t *testing.T) {
 		}
 	}
 }
+
+// BenchmarkLocate has 10,000 nodes and about 100,000 links.
+func BenchmarkLocate(b *testing.B) {
+	var leaves []bgpls.NodeID
+	var links [][2]bgpls.NodeID
+	for leaf := range bgpls.RouterID(9000) {
+		leaves = append(leaves, bgpls.NodeID{RouterID: leaf})
+		for spine := range bgpls.RouterID(11) {
+			links = append(links, [2]bgpls.NodeID{{RouterID: leaf}, {AS: 1, RouterID: (leaf/100*11 + spine) % 1000}})
+		}
+	}
+	for b.Loop() {
+		Locate(leaves[0], leaves, links)
+	}
+}

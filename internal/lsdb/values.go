@@ -56,3 +56,17 @@ func (db *DB) isForsaken(e *entry) bool {
 	}
 	return !kv.ByController(db.template(db.copies.At(e.copies).template).parsed)
 }
+
+// Leaves returns the nodes that say they are leaves, in no order.
+func (db *DB) Leaves() []bgpls.NodeID {
+	var leaves []bgpls.NodeID
+	for id, o := range db.origins {
+		if o.node == 0 {
+			continue
+		}
+		if attribute := db.parsedTemplate(db.usableTemplate(db.entries.At(o.node))); attribute != nil && kv.IsLeaf(attribute) {
+			leaves = append(leaves, id)
+		}
+	}
+	return leaves
+}

@@ -13,6 +13,6 @@
 // prefixes, the router's timers, the wanted peers and SPF. Flooding never waits
 // for SPF, and SPF never waits for the kernel.
 //
-// Lock order: operations, then ports, then router. The decider's lock is never
+// Lock order: operations, then ports or place, then router. The decider's lock is never
 // held together with the router's.
 package node

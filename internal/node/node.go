@@ -45,6 +45,7 @@ type Node struct {
 	operationsMu sync.Mutex // one drain, reload or shutdown at a time
 
 	portsMu sync.Mutex // orders the snapshots of the ports
+	placeMu sync.Mutex // orders the searches for our place in the fabric
 
 	routerMu   sync.Mutex
 	router     *router.Router
@@ -55,6 +56,7 @@ type Node struct {
 	wakeTimers signal
 	wakePeers  signal
 	wakePlan   signal
+	wakePlace  signal
 
 	decisionMu   sync.RWMutex
 	decider      *decision.Decider
@@ -88,7 +90,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		log: log, load: load, startedAt: time.Now(),
 		feeds:      map[*speaker.Session][]*feed{},
 		dropped:    map[fib.NextHop]time.Time{},
-		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakeDecision: newSignal(),
+		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakePlace: newSignal(), wakeDecision: newSignal(),
 		done: make(chan struct{}),
 	}
 	n.config.Store(c)
@@ -146,7 +148,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.followPlace, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -170,6 +172,9 @@ func (n *Node) edit(change func(now time.Time)) bool {
 	}
 	if changed || n.router.DB.HasChanges() || n.router.Stage() < router.Joining && n.router.RoutesAreWhole() {
 		n.wakeDecision.raise()
+	}
+	if n.router.PlaceIsDue() {
+		n.wakePlace.raise()
 	}
 	if n.router.PlanIsDue(now) {
 		n.wakePlan.raise()

@@ -10,6 +10,7 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 )
 
@@ -66,6 +67,9 @@ func (r *Router) originate(now time.Time, kind EventKind, nlri *bgpls.NLRI, attr
 
 func (r *Router) nodeAttribute() *bgpls.Attribute {
 	attribute := &bgpls.Attribute{Name: r.config.Name, Private: []bgpls.PrivateTLV{lsdb.FingerprintTLV(r.self.Fingerprint)}}
+	if r.config.Role == config.RoleLeaf {
+		attribute.Private = append(attribute.Private, kv.LeafTLV())
+	}
 	if r.NoTransit() {
 		attribute.Status = bgpls.StatusNoTransit
 	}

@@ -160,7 +160,7 @@ func (r *Router) Routed(now time.Time, result *decision.Result) {
 			r.warn(LinkEvent, "%s: routing around paused %s, whose frozen routes no longer fit the topology", l.Port, l.label())
 		}
 	}
-	r.Values.Review()
+	r.valuesRouted(result)
 	if result.Dijkstra {
 		r.life.lastDijkstra = now
 		r.replan(now)

@@ -6,6 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
@@ -14,6 +16,7 @@ import (
 type valueState struct {
 	own      map[string]*kv.Value
 	place    kv.Place
+	moved    bool // the topology has changed since place was found
 	isolated bool // we have fabric ports, and no link on any
 }
 
@@ -77,6 +80,45 @@ func (r *Router) Level() kv.Level {
 		return kv.Controller
 	}
 	return r.values.place.Level
+}
+
+// PlaceIsDue reports whether values wait for BeginPlace. With none that we
+// write and none that go southwards, our place is never looked for.
+func (r *Router) PlaceIsDue() bool { return r.placeIsOutdated() && r.needsPlace() }
+
+func (r *Router) needsPlace() bool { return len(r.values.own) > 0 || r.Values.HasSouthward() }
+
+// A resuming node keeps the level that it had until it knows the fabric again.
+func (r *Router) placeIsOutdated() bool {
+	return r.values.moved && (!r.life.resuming || r.RoutesAreWhole())
+}
+
+// BeginPlace reports whether our place is outdated. If so the caller passes the
+// leaves to kv.Locate, with no lock held, and its result to SetPlace.
+func (r *Router) BeginPlace() (leaves []bgpls.NodeID, outdated bool) {
+	if !r.placeIsOutdated() {
+		return nil, false
+	}
+	r.values.moved = false
+	return r.DB.Leaves(), true
+}
+
+// SetPlace says where this node stands in the fabric.
+func (r *Router) SetPlace(now time.Time, place kv.Place) {
+	r.values.place = place
+	r.Values.Review()
+	r.reconcileValues(now)
+}
+
+// valuesRouted follows a run of SPF.
+func (r *Router) valuesRouted(result *decision.Result) {
+	if result.Dijkstra {
+		r.values.moved = true
+		if !r.needsPlace() {
+			r.values.place.North = nil // or the next value would be judged by an old topology
+		}
+	}
+	r.Values.Review()
 }
 
 // reconcileValues follows a change of our links, our level or the stage.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/kv"
+	"github.com/bgpspf/bgpspf/internal/router"
 )
 
 func write(t *testing.T, n *Node, key, data string, scope kv.Scope) {
@@ -105,6 +106,56 @@ func TestValuesOutlastHitlessRestarts(t *testing.T) {
 			expectValue(t, f.Nodes(), "b", "2")
 		}
 	})
+}
+
+func TestSouthwardValuesFollowTheTopology(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, tops := f.AddClos(Clos{Pods: 2, Leaves: 2, Spines: 2, Tops: 2, MarkLeaves: true})
+		f.Connect(spines[0], spines[1], 1, 1)
+		f.Connect(leaves[1], leaves[2], 1, 1)
+		f.StartAll()
+		check(t, f)
+		onlyAt := func(key string, nodes ...*Node) {
+			t.Helper()
+			check(t, f)
+			for _, n := range f.Nodes() {
+				if _, has := chosenAt(n)[key]; has != slices.Contains(nodes, n) {
+					t.Fatalf("%s has the value of the %s: %t", n.Config.Name, key, has)
+				}
+			}
+		}
+		write(t, leaves[1], "leaf", "v", kv.South)
+		write(t, spines[0], "spine", "v", kv.South)
+		write(t, tops[0], "top", "v", kv.South)
+		onlyAt("leaf", leaves[1])
+		onlyAt("spine", spines[0], leaves[0], leaves[1])
+		onlyAt("top", append([]*Node{tops[0], spines[0], spines[2]}, leaves...)...)
+
+		// A drain moves no node to another tier.
+		leaves[0].SetDrain(router.Drain{Node: true})
+		spines[0].SetDrain(router.Drain{Node: true})
+		onlyAt("spine", spines[0], leaves[0], leaves[1])
+		leaves[0].SetDrain(router.Drain{})
+		spines[0].SetDrain(router.Drain{})
+
+		for _, n := range slices.Concat(leaves, spines, tops[:1]) {
+			write(t, n, "k", n.Config.Name, kv.Fabric)
+		}
+		tops[0].ends[1].cable.Set(NoCarrier)
+		onlyAt("top", tops[0], spines[0], leaves[0], leaves[1])
+		expectValue(t, f.Nodes(), "k", tops[0].Config.Name)
+	})
+}
+
+func TestWithNoTiersASouthwardValueStaysWithItsWriter(t *testing.T) {
+	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
+	_, spines, _ := f.AddClos(fiveStages)
+	f.StartAll()
+	check(t, f)
+	write(t, spines[0], "k", "v", kv.South)
+	check(t, f)
+	expectValue(t, spines[:1], "k", "v")
+	expectValue(t, without(f.Nodes(), spines[0]), "k", "")
 }
 
 // To SPF a controller is cut off for ever.
