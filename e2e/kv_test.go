@@ -202,10 +202,13 @@ func TestValuesOnTheWire(t *testing.T) {
 	if got := heard.tlv(valueTLV); !bytes.Equal(got, slices.Concat(be32(enterprise), []byte{0, 0}, []byte("hello"))) {
 		t.Errorf("the value is sent as %x", got)
 	}
+	// A slow session would skip a down notice that is soon withdrawn.
+	observer := f.Node("observer")
+	must(t, f.Node("b").Configure("[bgp]\nprefix-down-advertise = \"1h\"\n"+passiveNeighbor(observer.Management, observer.AS)))
+	f.cli("b", "reload")
 	f.cli("b", "kv", "delete", "ours")
-	f.x.waitFor(ours, isWithdrawn)
-	if !slices.ContainsFunc(f.x.history(ours), heardNLRI.down) {
-		t.Error("no down notice came before the withdrawal")
+	if notice := f.x.waitFor(ours, heardNLRI.down); notice.sequence() <= heard.sequence() {
+		t.Errorf("the down notice has sequence %d, after %d", notice.sequence(), heard.sequence())
 	}
 
 	// The same type under another enterprise number is relayed, and is no value.
