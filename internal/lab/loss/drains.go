@@ -24,19 +24,18 @@ func drains() Series {
 	return Series{Name: "drain", Spec: spec, from: "pod1-leaf1", to: far, anycast: near, steps: []step{
 		{name: "A spine is drained", lossless: true, run: func(t *trial) { drainNode(t, "pod1-spine1") }},
 		{name: "Its daemon gets SIGKILL, and starts drained", lossless: true, run: func(t *trial) {
-			spine := t.Node("pod1-spine1")
-			spine.Kill()
-			t.converge()
-			t.do(spine.Start)
-			t.converge()
-			t.expect(t.shows(spine.Name, "show status --json", `"drain":"drained"`))
+			killAndStart(t, "pod1-spine1")
+			t.expect(t.shows("pod1-spine1", "show status --json", `"drain":"drained"`))
 		}},
 		{name: "The spine is undrained", lossless: true, run: func(t *trial) { undrainNode(t, "pod1-spine1") }},
 		{name: "A super-spine is drained and undrained", lossless: true, run: func(t *trial) {
 			drainNode(t, "super1")
 			undrainNode(t, "super1")
 		}},
-		{name: "A link is drained from one end; SIGKILL there; it is cut, restored and undrained", lossless: true, run: drainLink},
+		{name: "A link is drained from one end", lossless: true, run: func(t *trial) { setLinkDrain(t, "drain", drainedMetric) }},
+		{name: "The daemon at that end gets SIGKILL, and starts again", lossless: true, run: func(t *trial) { killAndStart(t, "pod1-spine1") }},
+		{name: "The drained link is cut and restored", lossless: true, run: cutDrainedLink},
+		{name: "The link is undrained", lossless: true, run: func(t *trial) { setLinkDrain(t, "undrain", 0) }},
 		{name: "A reverse metric is raised and lowered", lossless: true, run: reverseMetric},
 		{name: "A leaf with an anycast prefix is drained and undrained", lossless: true, run: func(t *trial) {
 			t.expect(t.routes("pod1-spine1", anycastPrefix, near))
@@ -69,26 +68,31 @@ func assumeDrained(t *trial, name string, metric uint32) {
 	t.converge()
 }
 
-func drainLink(t *trial) {
-	port := t.Port("pod1-spine1", "super1")
-	assume := func(metric uint32) {
-		port.AssumeMetric(metric)
-		port.Peer.AssumeMetric(metric)
-		t.converge()
-	}
-	t.cli("pod1-spine1", "drain", "--link", port.Name)
-	assume(1 + drainedMetric)
-	port.Node.Kill()
+func killAndStart(t *trial, name string) {
+	t.Node(name).Kill()
 	t.converge()
-	t.do(port.Node.Start)
+	t.do(t.Node(name).Start)
 	t.converge()
-	// Losing the link shows that neither direction uses it any more.
+}
+
+func drainedPort(t *trial) *lab.Port { return t.Port("pod1-spine1", "super1") }
+
+func setLinkDrain(t *trial, command string, added uint32) {
+	port := drainedPort(t)
+	t.cli(port.Node.Name, command, "--link", port.Name)
+	port.AssumeMetric(1 + added)
+	port.Peer.AssumeMetric(1 + added)
+	t.converge()
+}
+
+// cutDrainedLink shows that neither direction is in use, and that the drain
+// outlasts the adjacency.
+func cutDrainedLink(t *trial) {
+	port := drainedPort(t)
 	t.do(port.Cut)
-	t.until(t.linkIs("pod1-spine1", port.Name, api.LinkStatus_LINK_STATUS_NO_CARRIER))
+	t.converge()
 	t.do(port.Restore)
-	t.until(t.linkIs("super1", port.Peer.Name, api.LinkStatus_LINK_STATUS_DRAINED))
-	t.cli("pod1-spine1", "undrain", "--link", port.Name)
-	assume(0)
+	t.until(t.linkIs(port.Peer.Node.Name, port.Peer.Name, api.LinkStatus_LINK_STATUS_DRAINED), t.Converged)
 }
 
 // reverseMetric adds 1, which is one step of a drain and so cannot loop.

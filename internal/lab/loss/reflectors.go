@@ -103,7 +103,9 @@ func strandLeaf(t *trial) {
 	t.do(func() error { return leaf.Partition(t.Node("rr2")) })
 	t.until(t.peersWith("leaf1", "spine1", "spine2"), t.peersWith("spine1", "leaf1", "rr1", "rr2"))
 	// The spines relay this for it.
-	t.do(func() error { return leaf.SetPrefixes(lab.Prefix{Prefix: addedPrefix}, lab.Prefix{Prefix: anycastPrefix}) })
+	t.do(func() error {
+		return leaf.SetPrefixes(lab.Prefix{Prefix: addedPrefix}, lab.Prefix{Prefix: anycastPrefix})
+	})
 	t.converge()
 	t.do(func() error { return leaf.Heal(t.Reflectors()...) }, func() error { return t.Node("leaf2").Heal(t.Reflectors()...) })
 	allPeerWith(t, "rr1", "rr2")
