@@ -89,10 +89,13 @@ func setLinkDrain(t *trial, command string, added uint32) {
 // outlasts the adjacency.
 func cutDrainedLink(t *trial) {
 	port := drainedPort(t)
+	bothEnds := func(status api.LinkStatus) {
+		t.until(t.linkIs(port.Node.Name, port.Name, status), t.linkIs(port.Peer.Node.Name, port.Peer.Name, status), t.Converged)
+	}
 	t.do(port.Cut)
-	t.converge()
+	bothEnds(api.LinkStatus_LINK_STATUS_NO_CARRIER)
 	t.do(port.Restore)
-	t.until(t.linkIs(port.Peer.Node.Name, port.Peer.Name, api.LinkStatus_LINK_STATUS_DRAINED), t.Converged)
+	bothEnds(api.LinkStatus_LINK_STATUS_DRAINED)
 }
 
 // reverseMetric adds 1, which is one step of a drain and so cannot loop.
