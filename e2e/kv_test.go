@@ -191,7 +191,7 @@ func TestKeyValueData(t *testing.T) {
 func TestValuesOnTheWire(t *testing.T) {
 	t.Parallel()
 	f := startForeignLine(t, false)
-	const valueType, valueTLV, enterprise = 65000, 65010, 32473
+	const valueType, valueTLV, enterprise = 65000, 65040, 32473
 	nlriOf := func(owner uint32, writer *lab.Node, key string) []byte {
 		return tlv(valueType, be32(owner), be32(writer.AS), writer.IPv4.AsSlice(), []byte(key))
 	}

@@ -8,7 +8,7 @@ import (
 
 // leafTLV is the private-use TLV by which a Node NLRI says that it is a leaf.
 // The status cannot: a drained spine carries no transit either.
-const leafTLV = 65011
+const leafTLV = 65041
 
 // LeafTLV returns the TLV that marks a leaf.
 func LeafTLV() bgpls.PrivateTLV { return bgpls.PrivateTLV{Type: leafTLV, Enterprise: bgpls.Enterprise} }

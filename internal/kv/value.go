@@ -24,7 +24,7 @@ var ErrFull = errors.New("no room for another value")
 
 // valueTLV is the private-use TLV that holds the scope, the level and the data.
 const (
-	valueTLV = 65010
+	valueTLV = 65040
 	dataAt   = 2
 )
 
