@@ -213,7 +213,7 @@ func frrISIS(n *lab.Node) string {
  net 49.0001.0000.0000.%02x%02x.00
 `, id[2], id[3])
 	if isLeaf(n) {
-		text += " redistribute ipv4 kernel level-2\n"
+		text += " set-overload-bit\n redistribute ipv4 kernel level-2\n"
 	}
 	for _, p := range n.Ports {
 		text += "interface " + p.Name + `

@@ -136,7 +136,7 @@ func (b *bench) say(format string, arguments ...any) {
 	fmt.Fprintf(b.progress, "%2d:%02d  %s\n", seconds/60, seconds%60, fmt.Sprintf(format, arguments...))
 }
 
-// record adds the outcome of kernel.Measure to a timing. To run out of time is no error.
+// record adds the outcome of kernel.Measure to a timing, and passes its error on.
 func (b *bench) record(t *Timing, what string, took time.Duration, err error) error {
 	if err != nil && !errors.Is(err, kernel.ErrUnfinished) {
 		return err
@@ -144,5 +144,5 @@ func (b *bench) record(t *Timing, what string, took time.Duration, err error) er
 	r := Run{Took: took, GivenUp: err != nil}
 	*t = append(*t, r)
 	b.say("  %s: %v", what, r)
-	return nil
+	return err
 }

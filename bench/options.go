@@ -74,7 +74,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	count(&o.spines, "spines", 4, 2, 32, "peers: spines")
 	count(&o.leaves, "leaves", 8, 2, 32, "peers: leaves")
 	count(&o.runs, "runs", 5, 1, 100, "peers: runs of each measurement")
-	flags.BoolVar(&o.thorough, "thorough", false, "peers: finish even the cold starts that have lost")
+	flags.BoolVar(&o.thorough, "thorough", false, "peers: make all runs, however slow a peer is")
 
 	listFlag(flags, &o.sizes, "sizes", "scale: ROUTES:NODES, the largest last (default 250000:5000,500000:7500,1000000:10000)", parseSize)
 	choice(&o.roles, "roles", "scale: ")

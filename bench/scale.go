@@ -219,7 +219,7 @@ func (s *stage) coldLoad(ctx context.Context) error {
 		return err
 	}
 	took, err := kernel.Measure(ctx, s.limit, send, s.change(nil, s.table))
-	if err := errors.Join(err, s.record(&s.result.ColdLoad, "cold load", took, err)); err != nil {
+	if err := s.record(&s.result.ColdLoad, "cold load", took, err); err != nil {
 		return err
 	}
 	s.say("the kernel alone: %s", formatDuration(s.result.Kernel.Install))
@@ -351,7 +351,7 @@ func (s *stage) event(ctx context.Context, result *EventResult, name string, cau
 		}
 	}
 	took, err := kernel.Measure(ctx, s.limit, cause, s.change(before, after))
-	if err := errors.Join(err, s.record(&result.Timing, name, took, err)); err != nil {
+	if err := s.record(&result.Timing, name, took, err); err != nil {
 		return err
 	}
 	return s.rest(ctx)

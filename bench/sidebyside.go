@@ -11,6 +11,12 @@ import (
 	"github.com/bgpspf/bgpspf/internal/lab"
 )
 
+const (
+	hopelessFactor = 2
+	// flapBudget is the time after which a peer starts no further failure.
+	flapBudget = 30 * time.Second
+)
+
 // race is one fabric on which every contender runs in turn.
 type race struct {
 	*bench
@@ -86,21 +92,18 @@ func (r *race) run(ctx context.Context, c contender, result *ContenderResult) er
 	if err := c.installed(); err != nil {
 		return err
 	}
-	for run := range r.runs {
-		err := r.withDaemons(ctx, c, result, func(d daemons) error {
-			if run > 0 {
-				return nil
-			}
-			return r.flap(ctx, c, d, result)
-		})
-		if err != nil {
-			return err
-		}
+	err := r.withDaemons(ctx, c, result, func(d daemons) error { return r.flap(ctx, c, d, result) })
+	for err == nil && len(result.ColdStart) < r.runs && !r.hopeless(c, result) {
+		err = r.withDaemons(ctx, c, result, func(daemons) error { return nil })
 	}
-	return nil
+	if c.name != ourName && errors.Is(err, kernel.ErrUnfinished) {
+		r.say("  %s is given up: %v", c.name, err)
+		return nil
+	}
+	return err
 }
 
-// withDaemons times a cold start, uses the daemons if it ended, and leaves empty kernels.
+// withDaemons times a cold start, uses the daemons, and leaves empty kernels.
 func (r *race) withDaemons(ctx context.Context, c contender, result *ContenderResult, use func(daemons) error) (err error) {
 	var changes []kernel.Change
 	for _, n := range r.fabric.Nodes {
@@ -116,43 +119,38 @@ func (r *race) withDaemons(ctx context.Context, c contender, result *ContenderRe
 			err = errors.Join(err, s.Flush(kernel.IPv4))
 		}
 	}()
-	limit := r.patience(c, result)
-	took, err := kernel.Measure(ctx, limit, func() error { return c.start(ctx, r.fabric, d) }, changes...)
-	first := len(result.ColdStart) == 0
+	took, err := kernel.Measure(ctx, r.limit, func() error { return c.start(ctx, r.fabric, d) }, changes...)
 	if err := r.record(&result.ColdStart, c.name+": cold start", took, err); err != nil {
-		return err
-	}
-	if err != nil && first {
 		return err
 	}
 	return use(d)
 }
 
-// patience limits a cold start. The first may take long. Later ones are given
-// up once they have lost to every run of an earlier peer.
-func (r *race) patience(c contender, sofar *ContenderResult) time.Duration {
-	limit := r.limit
-	if len(sofar.ColdStart) == 0 || r.thorough || c.name == ourName {
-		return limit
-	}
-	for _, other := range r.results.SideBySide {
-		if t := other.ColdStart; other.Name != ourName && other.Prefixes == sofar.Prefixes && t.finished() {
-			limit = min(limit, t.worst().Took)
-		}
-	}
-	return limit
+// hurried reports whether a contender's runs may be cut short.
+func (r *race) hurried(c contender) bool { return c.name != ourName && !r.thorough }
+
+// hopeless reports whether a peer's cold starts are too slow to be worth repeating.
+func (r *race) hopeless(c contender, sofar *ContenderResult) bool {
+	return r.hurried(c) && slices.ContainsFunc(r.results.SideBySide, func(other ContenderResult) bool {
+		return other.Name != ourName && other.Prefixes == sofar.Prefixes && other.ColdStart.finished() &&
+			sofar.ColdStart.rank(0).Took > hopelessFactor*other.ColdStart.worst().Took
+	})
 }
 
 // flap fails and repairs an uplink of one leaf after another, watching the first leaf.
 func (r *race) flap(ctx context.Context, c contender, d daemons, result *ContenderResult) (err error) {
 	rest := func() error {
-		ctx, cancel := context.WithTimeout(ctx, r.limit)
+		patience, cancel := context.WithTimeout(ctx, flapBudget)
 		defer cancel()
-		return errors.Join(sleep(ctx, c.rest), waitForRest(ctx, d.all()...))
+		err := errors.Join(sleep(ctx, c.rest), waitForRest(patience, d.all()...))
+		if errors.Is(err, context.DeadlineExceeded) {
+			return fmt.Errorf("its processes never came to rest, so perhaps %w", kernel.ErrUnfinished)
+		}
+		return err
 	}
 	watcher := r.leaves[0]
 	whole := r.table(watcher)
-	for run := range r.runs {
+	for run, start := 0, time.Now(); run < r.runs && (!r.hurried(c) || time.Since(start) < flapBudget); run++ {
 		victim, spine := 1+run%(len(r.leaves)-1), run%r.spines
 		narrowed := slices.Clone(whole)
 		for i := range r.perLeaf {
@@ -178,8 +176,8 @@ func (r *race) flap(ctx context.Context, c contender, d daemons, result *Contend
 			}
 			took, err := kernel.Measure(ctx, r.limit, step.cause,
 				kernel.Change{Socket: r.sockets[watcher], Family: kernel.IPv4, Before: step.before, After: step.after})
-			if failure := r.record(step.timing, c.name+": "+step.name, took, err); err != nil {
-				return errors.Join(failure, uplink.Restore())
+			if err := r.record(step.timing, c.name+": "+step.name, took, err); err != nil {
+				return errors.Join(err, uplink.Restore())
 			}
 		}
 	}

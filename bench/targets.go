@@ -79,7 +79,13 @@ func (p *page) sideBySide(results []ContenderResult) {
 			if lead := c.lead(group[0].Prefixes); lead > 1 {
 				target = fmt.Sprintf("%.0f times %s", lead, target)
 			}
-			p.row(append(cells(c.name, func(r ContenderResult) string { return c.of(r).String() }), target, p.judgeContest(c, group))...)
+			timing := func(r ContenderResult) string {
+				if runs, most := len(c.of(r)), len(c.of(group[0])); runs > 0 && runs < most {
+					return fmt.Sprintf("%v, %d of %d runs", c.of(r), runs, most)
+				}
+				return c.of(r).String()
+			}
+			p.row(append(cells(c.name, timing), target, p.judgeContest(c, group))...)
 		}
 		p.row(append(cells("memory of one leaf", func(r ContenderResult) string {
 			if r.LeafMemory == 0 {
