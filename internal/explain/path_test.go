@@ -123,7 +123,7 @@ func TestTiers(t *testing.T) {
 func TestDrawingShowsStatesAndKeepsNamesAsText(t *testing.T) {
 	m := build("s-a s-b s-c s-d d!")
 	m.Nodes[1].Name = "a\"];\n\\"
-	m.Links[3].Down, m.Links[4].Metric, m.Links = true, 1 << 24+1, m.Links[:7]
+	m.Links[3].Down, m.Links[4].Metric, m.Links = true, 1+1<<24, m.Links[:7]
 	var states []string
 	for _, l := range Draw(m).Links {
 		states = append(states, l.State)
