@@ -87,7 +87,7 @@ func TestOperatorCommands(t *testing.T) {
 
 	f.expectCLI("a", "reload", 0, "nothing has changed")
 	must(t, os.WriteFile(a.ConfigPath(), []byte("nmae = 'a'\n"), 0o644)) //nolint:misspell // a deliberate typo
-	f.expectCLI("a", "reload", 1, "old settings stay", `:1.*nmae`) //nolint:misspell // a deliberate typo
+	f.expectCLI("a", "reload", 1, "old settings stay", `:1.*nmae`)       //nolint:misspell // a deliberate typo
 
 	f.expectCLI("stub", "stop", 0, "^Stopped")
 	if routes, err := stub.Routes(); err != nil || len(routes) > 0 {
