@@ -22,7 +22,7 @@ const (
 	leafRole, spineRole = "leaf", "spine"
 	prefixChanges       = 21
 	// memoryWait lets a daemon hand back what a load left over.
-	memoryWait = 2 * time.Second
+	memoryWait = 3 * time.Second
 )
 
 // switchTOML has the default SPF delays. Only the time after which a failure is
@@ -135,7 +135,7 @@ func (s *stage) run(ctx context.Context) (err error) {
 		s.socket.Close()
 	}()
 	steps := []func(context.Context) error{s.measureKernel, s.coldLoad}
-	if s.load.extras {
+	if s.load.extras && !s.result.Tenth {
 		steps = append(steps, s.idle, s.list)
 	}
 	steps = append(steps, s.countFlaps, s.failures)
@@ -229,9 +229,6 @@ func (s *stage) coldLoad(ctx context.Context) error {
 }
 
 func (s *stage) idle(ctx context.Context) (err error) {
-	if s.result.Tenth {
-		return nil
-	}
 	r, daemon := s.result, s.node.Daemon()
 	if err := sleep(ctx, min(memoryWait, s.idleTime)); err != nil {
 		return err

@@ -64,10 +64,14 @@ func serve(n *node.Node, signals <-chan os.Signal, log logrus.FieldLogger) error
 	if interval, err := systemd.SdWatchdogEnabled(false); err == nil && interval > 0 {
 		watchdog = time.Tick(interval / 3)
 	}
+	var memory trimmer
+	trim := time.Tick(trimInterval)
 	for {
 		select {
 		case <-n.Done():
 			return nil
+		case <-trim:
+			memory.tick()
 		case <-watchdog:
 			// These return only if flooding and SPF are not stuck.
 			n.ReadRouter(func(*router.Router) {})

@@ -120,7 +120,8 @@ func (e *Encoder) addPrefix(node int, family kernel.Family, number int) {
 func (e *Encoder) begin(originator int, kind bgpls.NLRIType, attribute bgpls.Attribute) {
 	e.flush()
 	attribute.Sequence, attribute.HasSequence = e.fabric.sequence, true
-	b := append(e.attributes[:0], originIGP+emptyASPath+localPreference+originatorID...)
+	b := e.attributes[:0]
+	b = append(b, originIGP+emptyASPath+localPreference+originatorID...)
 	b = append(binary.BigEndian.AppendUint32(b, uint32(ID(originator).RouterID)), clusterList...)
 	b = append(binary.BigEndian.AppendUint32(b, uint32(e.session.Local.RouterID)), linkState+"\x00\x00"...)
 	e.attributes = attribute.Append(kind, b)

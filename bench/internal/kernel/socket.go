@@ -62,6 +62,7 @@ func Open(node *lab.Node) (*Socket, error) {
 	return s, node.Do(func() error { return errors.Join(s.open(), s.aside.open()) })
 }
 
+// Close leaves the kernel as it is.
 func (s *Socket) Close() {
 	unix.Close(s.fd)
 	unix.Close(s.aside.fd)

@@ -1,0 +1,22 @@
+package daemon
+
+import "testing"
+
+func TestMemoryIsTrimmedOnlyOnceALargeChangeIsOver(t *testing.T) {
+	const mib = 1 << 20
+	trim := trimmer{trimmedAt: 100 * mib}
+	for _, step := range []struct {
+		name            string
+		allocated, live uint64
+		due             bool
+	}{
+		{"amid a load", 500 * mib, 200 * mib, false},
+		{"after it", 500*mib + 100, 200 * mib, true},
+		{"after a small change", 500*mib + 200, 110 * mib, false},
+		{"after a loss", 500*mib + 300, 10 * mib, true},
+	} {
+		if due := trim.due(step.allocated, step.live); due != step.due {
+			t.Errorf("%s: due is %t", step.name, due)
+		}
+	}
+}
