@@ -11,6 +11,10 @@ const (
 	// walkRatio: in compat mode the kernel walks the whole IPv4 table for each
 	// group rewritten. Moving one route costs as much as walking past this many.
 	walkRatio = 50
+	// ipv6WalkRatio is the same for the IPv6 table, which it walks in either mode.
+	ipv6WalkRatio = 10
+	// fewRatio: so many times fewer routes than a slow rewrite has go before it.
+	fewRatio = 32
 	// heavyGroup is the number of routes from which a rewrite that costs by
 	// routes is worth avoiding.
 	heavyGroup = 2048
@@ -128,6 +132,9 @@ func (a *Agent) chooseRewrites(moves []move) []rewrite {
 		if saved <= 0 || a.compat.on && g.class.family() == ipv4 && !a.worthAWalk(saved) {
 			continue
 		}
+		if g.class.family() == ipv6 && saved*ipv6WalkRatio < a.table.long.Len() {
+			continue
+		}
 		allSaved += saved
 		rewrites = append(rewrites, rewrite{id, g.set, t.winner})
 	}
@@ -236,18 +243,23 @@ func (a *Agent) rebind(s slot, to groupID) (changed bool) {
 // carryOut rewrites groups, once the routes that must not follow have left.
 func (a *Agent) carryOut(rewrites []rewrite) {
 	var shrinks, others []rewrite
-	heavy := false
+	heavy, slowRoutes := false, 0
 	for _, w := range rewrites {
+		g := a.group(w.group)
+		slow := g.routes >= heavyGroup && (a.compat.on || g.class.family() == ipv6)
+		if slow {
+			slowRoutes += g.routes
+		}
 		if !w.set.without(w.old).empty() {
 			others = append(others, w)
 			continue
 		}
-		g := a.group(w.group)
-		heavy = heavy || g.routes >= heavyGroup && (a.compat.on || g.class.family() == ipv6)
+		heavy = heavy || slow
 		shrinks = append(shrinks, w)
 	}
-	// A few routes in other groups must not be what keeps a member in use.
-	a.evacuate(heavy && a.changes.Len() < heavyGroup)
+	// A slow rewrite takes effect at once, but then holds up all other writes. So
+	// a few routes in other groups go first, and then keep no member in use either.
+	a.evacuate(slowRoutes > 0 && a.changes.Len() < max(heavyGroup, slowRoutes/fewRatio))
 	for _, w := range others {
 		a.writeRewrite(w)
 	}

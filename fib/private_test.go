@@ -35,6 +35,19 @@ func TestAFailureOfOneLargeDestinationMovesNoRoute(t *testing.T) {
 	})
 }
 
+func TestASmallIPv6GroupIsNotWorthAWalkOfTheTable(t *testing.T) {
+	inModes(t, []mode{lean}, 3, func(r *rig) {
+		r.start(Update{
+			Paths:  []PathChange{{1, via(1, 2), nil}, {2, via(2, 3), nil}},
+			Routes: append(block(1, ipv6, 0, 2*ipv6WalkRatio), block(2, ipv6, 2*ipv6WalkRatio, 2)...),
+		})
+		routes, _ := r.writes(Update{Paths: []PathChange{{2, via(1, 3), nil}}})
+		r.must(differs("routes moved", routes, 2))
+		routes, _ = r.writes(Update{Paths: []PathChange{{1, via(1, 2, 3), nil}}})
+		r.must(differs("routes moved", routes, 0))
+	})
+}
+
 func TestPrivateGroupsFollowTheSizeOfADestination(t *testing.T) {
 	inModes(t, []mode{lean}, 3, func(r *rig) {
 		r.options.privateRoutes = privateTestRoutes
