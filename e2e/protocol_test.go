@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/lab"
@@ -317,25 +318,39 @@ func TestReflectionAttributes(t *testing.T) {
 func TestSequenceRisesAcrossRestarts(t *testing.T) {
 	f, script := observedPair(t, "b")
 	a, peer := f.Node("a"), script.connect(t)
-	last := peer.waitFor(nodeNLRI(a), isAnnounced).sequence()
+	last := peer.waitFor(nodeNLRI(a), isAnnounced)
+	rose := func(h heardNLRI) bool { return h.sequence() > last.sequence() }
+	healed := func(h heardNLRI) bool { return !bytes.Equal(h.tlv(tlvFingerprint), last.tlv(tlvFingerprint)) }
+	loseState := func() error {
+		must(t, a.Terminate(patient(t)))
+		return os.RemoveAll(a.StateDir())
+	}
 	for i, step := range []struct {
-		name string
-		stop func() error
+		name   string
+		stop   func() error
+		wanted func(heardNLRI) bool
 	}{
-		{"SIGTERM", func() error { return a.Terminate(patient(t)) }},
-		{"SIGKILL", func() error { a.Kill(); return nil }},
-		// b keeps a's NLRI through the pause, with numbers that a has forgotten.
-		{"lost state", func() error {
-			must(t, a.Terminate(patient(t)))
-			return os.RemoveAll(a.StateDir())
-		}},
+		{"SIGTERM", func() error { return a.Terminate(patient(t)) }, rose},
+		{"SIGKILL", func() error { a.Kill(); return nil }, rose},
+		// Quick restarts take the epoch ahead of the clock, so the next number may
+		// be lower than those that b keeps through the pause. It must win anyway.
+		{"lost state", loseState, healed},
+		{"lost state, in a later second", func() error {
+			testenv.Eventually(t, func() error {
+				if epoch := int64(last.sequence() >> 32); time.Now().Unix() <= epoch {
+					return fmt.Errorf("the clock has not passed epoch %d", epoch)
+				}
+				return nil
+			})
+			return loseState()
+		}, rose},
 	} {
 		t.Log("restarting after", step.name)
 		must(t, step.stop())
 		must(t, a.SetPrefixes(announce(fmt.Sprintf("198.51.%d.0/24", i))...))
 		must(t, a.Start())
 		f.converge()
-		last = peer.waitFor(nodeNLRI(a), func(h heardNLRI) bool { return isAnnounced(h) && h.sequence() > last }).sequence()
+		last = peer.waitFor(nodeNLRI(a), func(h heardNLRI) bool { return isAnnounced(h) && step.wanted(h) })
 	}
 }
 

@@ -37,6 +37,7 @@ const (
 	tlvPrefixMetric = 1155
 	tlvSequence     = 1181
 	tlvStatus       = 1184
+	tlvFingerprint  = 65000
 
 	sourceDirect = 4
 	sourceStatic = 5
