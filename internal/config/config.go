@@ -13,6 +13,11 @@ type Config struct {
 	StateDir string
 	Role     Role
 
+	View View
+	// What leaves with a default view are offered in this node's name.
+	DefaultMetric uint32
+	Aggregates    []netip.Prefix
+
 	Log    Log
 	BGP    BGP
 	SPF    SPF
@@ -144,6 +149,8 @@ type Link struct {
 	BFD           bool
 	BFDInterval   time.Duration
 	BFDMultiplier uint8
+
+	View View // imposed on the neighbours
 }
 
 // The families that bgpspf serves itself; all other names are GoBGP's.
@@ -167,6 +174,7 @@ type Neighbor struct {
 
 	Reflector            bool
 	RouteReflectorClient bool
+	View                 View // imposed on it
 
 	// For a neighbour that forms a link.
 	BFD          bool

@@ -13,6 +13,7 @@ import (
 // that depend on other keys.
 func (r *reader) checkNode(root *value) {
 	r.checkBGP(root.child("bgp"))
+	r.checkView(root)
 	r.checkSPF(root.child("spf"))
 	r.checkAPI(root.child("api"))
 	r.checkHTTP(root.child("http"))

@@ -109,6 +109,10 @@ type DB struct {
 
 	changed classSet // not yet seen by SPF
 
+	followed *classSet // not yet seen by TakeFollowed; nil unless Follow is on
+	fed      fedState
+	frames   []Frame
+
 	held      agingSet
 	hushed    agingSet
 	muted     agingSet
@@ -158,6 +162,7 @@ func (db *DB) Configure(settings Settings) { db.settings = settings }
 // Deadline returns when Tick has work, or the zero time.
 func (db *DB) Deadline() time.Time {
 	next := Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
+	next = Earliest(next, db.fed.deadline())
 	for _, id := range db.closed {
 		next = Earliest(next, db.peer(id).retainUntil, db.peer(id).reselectAt)
 	}
@@ -180,6 +185,7 @@ func (db *DB) Tick(now time.Time) {
 	if isDue(db.sweepAt, now) {
 		db.sweep(now)
 	}
+	db.tickFeeders(now)
 	db.confirmClashes(now)
 	if isDue(db.own.due, now) {
 		db.tickOwn(now)

@@ -15,6 +15,7 @@ type PeerID uint32
 // Copies that belong to no session are filed under these peers.
 const (
 	ownPeer PeerID = iota + 1
+	viewPeer
 	stalePeer
 	lingeringPeer
 	lastPseudoPeer = lingeringPeer
@@ -36,6 +37,7 @@ type PeerInfo struct {
 	Session update.Session
 	Address netip.Addr
 	Role
+	Scope Scope
 	// Lingers: the peer is one of ours, so it keeps routing on an NLRI that we
 	// withdraw for a moment, and does the same to us.
 	Lingers bool
@@ -69,6 +71,10 @@ type peer struct {
 	sent   flat.Bitset
 	owed   classSet
 
+	feed     *feed     // nil until it is given a view
+	offering *offering // nil unless it gives us one
+	prelude  func(dst []byte) []byte
+
 	gotEndOfRIB, sentEndOfRIB bool
 	counters                  PeerCounters
 }
@@ -99,6 +105,7 @@ func (db *DB) AddPeer(now time.Time, info PeerInfo) PeerID {
 // Refresh sends a peer the whole database again.
 func (db *DB) Refresh(id PeerID) {
 	p := db.peer(id)
+	p.feed.resend()
 	withdrawals := p.owed
 	p.owed = db.members.clone()
 	for entry := withdrawals.pop(); entry != 0; entry = withdrawals.pop() {
@@ -125,6 +132,9 @@ func (db *DB) RemovePeer(now time.Time, id PeerID, retain time.Duration) {
 	p.retainUntil, p.reselectAt = now.Add(max(retain, pathHold)), now
 	db.live = slices.DeleteFunc(db.live, func(other PeerID) bool { return other == id })
 	db.closed = append(db.closed, id)
+	if id == db.fed.chosen {
+		db.chooseFeeder(now)
+	}
 	db.setRival(now, id, claim{})
 	db.scheduleSweep(now)
 }
@@ -141,6 +151,7 @@ func (db *DB) StopRetaining(now time.Time, address netip.Addr) {
 // endOfRIB ends the retention of the same node's earlier sessions.
 func (db *DB) endOfRIB(now time.Time, p *peer) {
 	p.gotEndOfRIB = true
+	db.viewIsComplete(now, p)
 	for _, id := range db.closed {
 		if old := db.peer(id); old.Session.Remote == p.Session.Remote {
 			old.retainUntil, old.returned = now, true

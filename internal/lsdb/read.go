@@ -71,6 +71,9 @@ func (db *DB) record(id uint32, e *entry, v *version) Record {
 		ID: id, NLRI: db.appendNLRI(nil, e), Attribute: slices.Clone(attribute), HasAttribute: present,
 		Sequence: v.sequence, Path: db.path(v), Own: v.peer == ownPeer, Stale: v.peer != ownPeer,
 	}
+	if v.peer == viewPeer && db.fed.chosen != 0 {
+		r.From, r.FromNode, r.Stale = db.fed.chosen, db.peer(db.fed.chosen).Session.Remote, false
+	}
 	if v.peer > lastPseudoPeer {
 		r.From, r.FromNode = v.peer, db.peer(v.peer).Session.Remote
 	}
@@ -152,6 +155,9 @@ func (c *Counts) of(kind bgpls.NLRIType) *int {
 func (db *DB) Counts() Counts {
 	counts := db.counts
 	counts.Stale = db.peer(stalePeer).copies.Len()
+	if db.fed.chosen == 0 {
+		counts.Stale += db.peer(viewPeer).copies.Len()
+	}
 	return counts
 }
 

@@ -2,6 +2,7 @@ package lsdb
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -32,14 +33,18 @@ func (db *DB) Receive(now time.Time, from PeerID, body []byte) error {
 		db.notify(AttributeDiscarded, p, m.Discarded)
 	}
 	for _, nlri := range m.Unreach {
-		if id := db.find(nlri); id != 0 {
+		if isViewRoute(nlri) {
+			db.dropViewRoute(now, from, nlri)
+		} else if id := db.find(nlri); id != 0 {
 			db.receiveWithdrawal(now, id, from)
 		}
 	}
 	if m.TreatAsWithdraw != nil {
 		db.notify(Malformed, p, m.TreatAsWithdraw)
 		for _, nlri := range m.Reach {
-			if id := db.find(nlri); id != 0 {
+			if isViewRoute(nlri) {
+				db.dropViewRoute(now, from, nlri)
+			} else if id := db.find(nlri); id != 0 {
 				db.withdraw(now, id, from, 0)
 			}
 		}
@@ -66,6 +71,16 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 	for i, nlri := range m.Reach {
 		if i%flat.WarmBatch == 0 {
 			db.warm(m.Reach[i:])
+		}
+		if isFrame(nlri) {
+			db.frames = append(db.frames, Frame{from, slices.Clone(nlri[frameHeaderSize:])})
+			continue
+		}
+		if isViewRoute(nlri) {
+			if err := db.receiveViewRoute(now, from, nlri, m); err != nil {
+				return err
+			}
+			continue
 		}
 		id := db.entryFor(p, nlri)
 		if id == 0 {

@@ -92,7 +92,7 @@ func (db *DB) flood(id uint32) {
 func (db *DB) oweTo(id uint32, owed func(*peer) bool) {
 	c := db.classOf(db.entries.At(id))
 	for _, to := range db.live {
-		if p := db.peer(to); owed(p) {
+		if p := db.peer(to); owed(p) && (db.inScope(p, id) || p.sent.Has(id)) {
 			p.owe(c, id)
 		}
 	}

@@ -199,6 +199,9 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 		db.members.remove(c, id)
 		*db.counts.of(db.headOf(e).kind)--
 	}
+	if db.followed != nil && before.template != after.template {
+		db.followed.add(c, id)
+	}
 	if db.usableTemplate(e) != e.reported {
 		db.changed.add(c, id)
 	}

@@ -10,7 +10,13 @@ import (
 // them. It calls the peer's Wake if there is more.
 func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 	p, pack := db.peer(to), &db.packer
+	if p.prelude != nil {
+		dst = p.prelude(dst)
+	}
 	pack.begin(p, dst)
+	if p.feed != nil {
+		db.packView(p, len(dst)+limit)
+	}
 	for looked := 0; looked < workPerTick && len(pack.out)+len(pack.reach)+len(pack.unreach) < len(dst)+limit; looked++ {
 		id := p.owed.pop()
 		if id == 0 {
@@ -33,7 +39,7 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 	dst = pack.end()
 	if p.owed.len() > 0 {
 		p.Wake()
-	} else if !p.sentEndOfRIB && db.own.settled {
+	} else if !p.sentEndOfRIB && db.own.settled && !p.awaitsView() {
 		p.sentEndOfRIB = true
 		p.counters.UpdatesOut++
 		dst = p.Session.AppendEndOfRIB(dst)
@@ -43,7 +49,7 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 
 // offer returns the copy that a peer should hold from us, or nil.
 func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
-	if e.copies == 0 || db.muted.has(id) || db.isHushed(db.peer(to), id) {
+	if e.copies == 0 || db.muted.has(id) || db.isHushed(db.peer(to), id) || !db.inScope(db.peer(to), id) {
 		return nil
 	}
 	p, v, o := db.peer(to), db.copies.At(e.copies), db.originOf(e)
@@ -74,6 +80,7 @@ func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
 	switch {
 	case from.Session.Remote == p.Session.Remote,
 		from.Reflector && p.Reflector,
+		from.offering != nil && db.fed.leaf,
 		from.Session.Internal() && p.Session.Internal() && !from.Client && !p.Client:
 		return nil
 	case o.id == p.Session.Remote:

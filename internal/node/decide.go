@@ -39,7 +39,7 @@ func fibSettings(c *config.Config) fib.Settings {
 	f := &c.FIB
 	return fib.Settings{
 		Table: f.Table, Protocol: f.Protocol, Metric: f.Metric, SourceIPv4: f.SourceIPv4, SourceIPv6: f.SourceIPv6,
-		Discard: f.Discard, NexthopCompatMode: f.NexthopCompatMode,
+		Discard: c.Discarded(), NexthopCompatMode: f.NexthopCompatMode,
 	}
 }
 

@@ -57,6 +57,7 @@ type Node struct {
 	wakePeers  signal
 	wakePlan   signal
 	wakePlace  signal
+	wakeViews  signal
 
 	decisionMu   sync.RWMutex
 	decider      *decision.Decider
@@ -91,7 +92,8 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		feeds:      map[*speaker.Session][]*feed{},
 		dropped:    map[fib.NextHop]time.Time{},
 		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakePlace: newSignal(), wakeDecision: newSignal(),
-		done: make(chan struct{}),
+		wakeViews: newSignal(),
+		done:      make(chan struct{}),
 	}
 	n.config.Store(c)
 	n.observer.Store(&Observer{})
@@ -133,7 +135,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		return nil, err
 	}
 	// Last, since its sessions call into all the rest.
-	settings := speaker.Settings{ID: n.self.ID, Name: c.Name, BGP: c.BGP, Restarting: n.resuming}
+	settings := speaker.Settings{ID: n.self.ID, Name: c.Name, BGP: c.BGP, Restarting: n.resuming, WantsView: c.View == config.ViewDefault}
 	if n.speaker, err = speaker.Start(settings, sessionHandler{n}, log); err != nil {
 		return nil, err
 	}
@@ -148,7 +150,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.followPlace, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.feedViews, n.followPlace, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -175,6 +177,9 @@ func (n *Node) edit(change func(now time.Time)) bool {
 	}
 	if n.router.PlaceIsDue() {
 		n.wakePlace.raise()
+	}
+	if n.router.HasViewWork() {
+		n.wakeViews.raise()
 	}
 	if n.router.PlanIsDue(now) {
 		n.wakePlan.raise()

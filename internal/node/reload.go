@@ -38,7 +38,7 @@ func (n *Node) Reload() (changed bool, warnings []string, err error) {
 		return false, nil, fmt.Errorf("a reload cannot change %s; restart the daemon instead", strings.Join(keys, ", "))
 	}
 	// The only step that can fail goes first.
-	if n.fib != nil && !reflect.DeepEqual(current.FIB, next.FIB) {
+	if n.fib != nil && !reflect.DeepEqual(fibSettings(current), fibSettings(next)) {
 		if err := n.fib.Configure(fibSettings(next)); err != nil {
 			return false, nil, err
 		}
@@ -76,6 +76,7 @@ func (n *Node) needRestart(current, next *config.Config) []string {
 	note("as", next.AS != current.AS && next.AS != n.self.ID.AS)
 	note("router-id", next.RouterID != current.RouterID && next.RouterID != n.self.ID.RouterID.Addr())
 	note("state-dir", next.StateDir != current.StateDir)
+	note("view", next.View != current.View)
 	note("bgp.listen-port", next.BGP.ListenPort != current.BGP.ListenPort)
 	note("bgp.gobgp-config", next.BGP.GoBGPConfig != current.BGP.GoBGPConfig)
 	note("bgp.cluster-id", next.BGP.ClusterID != current.BGP.ClusterID)

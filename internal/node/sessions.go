@@ -75,8 +75,9 @@ func (n *Node) startFeed(now time.Time, s *speaker.Session, spf bool) {
 	info := router.Session{
 		Remote: s.Remote, LocalAddress: s.LocalAddress, RemoteAddress: s.RemoteAddress, Discovered: s.Peer.Discovered,
 		TwoOctetAS: s.TwoOctetAS, MaxSize: s.MaxSize, RestartTime: s.RestartTime, Restarting: s.Restarting,
-		Wake:  f.wake.raise,
-		Reset: func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
+		WantsView: s.WantsView,
+		Wake:      f.wake.raise,
+		Reset:     func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
 	}
 	if !spf {
 		info.Export = project.Record

@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/view"
 )
 
 // linkNLRI is the key of one of our Link NLRI.
@@ -70,6 +71,7 @@ func (r *Router) nodeAttribute() *bgpls.Attribute {
 	if r.config.Role == config.RoleLeaf {
 		attribute.Private = append(attribute.Private, kv.LeafTLV())
 	}
+	attribute.Private = view.Terms{Metric: r.config.DefaultMetric, Aggregates: r.config.Aggregates}.Append(attribute.Private)
 	if r.NoTransit() {
 		attribute.Status = bgpls.StatusNoTransit
 	}
@@ -78,7 +80,7 @@ func (r *Router) nodeAttribute() *bgpls.Attribute {
 
 // NoTransit reports whether our Node NLRI tells others not to route through us.
 func (r *Router) NoTransit() bool {
-	return r.config.Role == config.RoleLeaf || !r.config.FIB.Enabled || r.nodeStep() >= noTransitStep
+	return r.config.Role == config.RoleLeaf || r.asksForView() || !r.config.FIB.Enabled || r.nodeStep() >= noTransitStep
 }
 
 func (r *Router) nodeStep() int { return max(r.drain.node.step, r.life.joining.step) }

@@ -183,6 +183,9 @@ func (r *Router) inStep(now time.Time) bool {
 	if incomplete && !r.reached(now, life.enteredAt.Add(silenceWait)) {
 		return false
 	}
+	if r.awaitsViews(now) {
+		return false
+	}
 	if life.inStepAt.IsZero() {
 		life.inStepAt = now
 	}

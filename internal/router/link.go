@@ -169,7 +169,7 @@ func findPort(ports []port.Port, id uint32) *port.Port {
 
 // isOn reports whether a session runs between the two ends of a port's link.
 func (s *session) isOn(p *port.Port) bool {
-	if !s.carriesSPF() {
+	if !s.carriesSPF() || s.tunnel != nil {
 		return false
 	}
 	if s.RemoteAddress.IsLinkLocalUnicast() && s.RemoteAddress.Is6() {

@@ -68,7 +68,7 @@ func (r *Router) updateFallback(now time.Time) {
 // and the reflectors do not echo what we relay for it.
 func (r *Router) outlastsFallback(id lsdb.PeerID) bool {
 	s := r.session(id)
-	return !s.Discovered || slices.ContainsFunc(r.links, func(l *link) bool {
+	return !s.Discovered || s.tunnel != nil || slices.ContainsFunc(r.links, func(l *link) bool {
 		return l.session == s && l.neighbor != nil && l.neighbor.Signals.WantSession
 	})
 }

@@ -88,6 +88,9 @@ type Router struct {
 	sparse   sparsePeering
 	hasTwin  bool
 
+	feeding  feeding
+	channels uint32 // handed out to feeders
+
 	outputs        Outputs
 	outputsChanged bool
 	due            time.Time
@@ -134,6 +137,7 @@ func (r *Router) Configure(now time.Time, c *config.Config) {
 	r.DB.Configure(databaseSettings(c))
 	for _, s := range r.sessions {
 		r.refreshRole(s)
+		r.refreshScope(s)
 	}
 	r.replan(now)
 	r.reconcile(now)
@@ -208,6 +212,7 @@ func (r *Router) reconcile(now time.Time) {
 	r.advanceLife(now)
 	r.advanceDrain(now)
 	r.reconcileValues(now)
+	r.reconcileViews(now)
 
 	next := Outputs{Discovered: r.discoveredPeers(), Signals: r.signals(), Adjacencies: r.announce(now)}
 	if !slices.Equal(next.Adjacencies, r.outputs.Adjacencies) || !maps.Equal(next.Signals, r.outputs.Signals) ||

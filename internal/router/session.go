@@ -29,6 +29,7 @@ type Session struct {
 	MaxSize                     int
 	RestartTime                 time.Duration // 0: the peer cannot restart gracefully
 	Restarting                  bool
+	WantsView                   bool // the peer asks for a default view
 
 	// Export, if set, makes this a plain BGP-LS session; see lsdb.PeerInfo.
 	Export func(nlri, attribute []byte) (nlri2, attribute2 []byte, ok bool)
@@ -36,6 +37,8 @@ type Session struct {
 	// Neither may block or call the Router.
 	Wake  func()
 	Reset func(reason string)
+
+	tunnel *tunnel // if it runs through a leaf
 }
 
 type session struct {
@@ -46,6 +49,9 @@ type session struct {
 	inStepAt time.Time // when its End-of-RIB came
 	// doomed: its peer has paused. The close can arrive after the next process's hellos.
 	doomed bool
+
+	scope  lsdb.Scope
+	bridge *bridge // between a leaf and its feeder
 }
 
 func (s *session) carriesSPF() bool { return s.Export == nil }
@@ -63,14 +69,16 @@ func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
 	if !s.carriesSPF() {
 		wire.SAFI = lsSAFI
 	}
+	role := r.roleOf(s)
 	s.id = r.DB.AddPeer(now, lsdb.PeerInfo{
-		Session: wire, Address: info.RemoteAddress, Role: r.roleOf(s), Lingers: info.Discovered,
+		Session: wire, Address: info.RemoteAddress, Role: role, Scope: r.scopeOf(s), Lingers: info.Discovered,
 		Export: info.Export, Wake: info.Wake,
 	})
 	if s.id == 0 {
 		return 0, errors.New("too many sessions")
 	}
 	r.sessions = append(r.sessions, s)
+	r.refreshScope(s)
 	r.reconcile(now)
 	return s.id, nil
 }
@@ -80,7 +88,8 @@ func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
 func (r *Router) Receive(now time.Time, from lsdb.PeerID, bodies [][]byte) error {
 	wasInStep, _ := r.DB.Progress(from)
 	for _, body := range bodies {
-		if err := r.DB.Receive(now, from, body); err != nil {
+		err := r.DB.Receive(now, from, body)
+		if r.receiveFrames(now); err != nil {
 			return err
 		}
 	}
@@ -99,6 +108,7 @@ func (r *Router) SessionDown(now time.Time, id lsdb.PeerID, graceful bool) {
 	s := r.session(id)
 	r.sessions = slices.DeleteFunc(r.sessions, func(other *session) bool { return other == s })
 	r.DB.RemovePeer(now, id, r.retention(now, s, graceful))
+	r.closeBridge(now, s.bridge)
 	r.reconcile(now)
 }
 

@@ -63,6 +63,9 @@ func randomFabric(seed uint64) *Fabric {
 			}
 		}
 	}
+	if seed%5 == 4 {
+		f.randomViews()
+	}
 	return f
 }
 

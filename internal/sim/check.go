@@ -29,6 +29,12 @@ func (f *Fabric) Check() error {
 		if n.process == nil {
 			continue
 		}
+		if n.holdsView() {
+			if err := n.checkView(truth, ports); err != nil {
+				return err
+			}
+			continue
+		}
 		want := truth.Routes(n.id, slowmodel.NoAlternates)
 		if len(want) != len(n.kernel) {
 			return fmt.Errorf("%s has %d routes, and the model %d", n.Config.Name, len(n.kernel), len(want))
@@ -113,6 +119,9 @@ func (f *Fabric) checkDatabases() error {
 			if record.Stale {
 				return fmt.Errorf("%s still holds %s, stale", n.Config.Name, f.describe(record.NLRI))
 			}
+			if n.holdsView() && isViewRoute(record.NLRI) {
+				continue
+			}
 			held[n][string(record.NLRI)] = string(record.Attribute)
 			if record.Own {
 				current[string(record.NLRI)] = version{string(record.Attribute), n}
@@ -131,7 +140,7 @@ func (f *Fabric) checkDatabases() error {
 		}
 		connected := n.connected(map[*Node]bool{})
 		for _, nlri := range everything {
-			if _, has := held[n][nlri]; !has && connected[current[nlri].originator] {
+			if _, has := held[n][nlri]; !has && !n.holdsView() && connected[current[nlri].originator] {
 				return fmt.Errorf("%s lacks %s", n.Config.Name, f.describe([]byte(nlri)))
 			}
 		}
@@ -142,7 +151,7 @@ func (f *Fabric) checkDatabases() error {
 func (n *Node) connected(seen map[*Node]bool) map[*Node]bool {
 	seen[n] = true
 	for _, e := range n.ends {
-		if far := e.other().node; e.cable.carriesTraffic() && !seen[far] {
+		if far := e.other().node; e.cable.carriesTraffic() && !seen[far] && (!n.hasView() || !far.hasView()) {
 			far.connected(seen)
 		}
 	}
@@ -191,11 +200,11 @@ func (n *Node) Delivers(prefix netip.Prefix) error {
 			return nil
 		case seen:
 			return fmt.Errorf("a packet from %s to %v loops through %s", n.Config.Name, prefix, at.Config.Name)
-		case len(at.kernel[prefix]) == 0:
+		case len(at.route(prefix)) == 0:
 			return fmt.Errorf("a packet from %s to %v finds no route at %s", n.Config.Name, prefix, at.Config.Name)
 		}
 		finished[at] = false
-		for _, hop := range at.kernel[prefix] {
+		for _, hop := range at.route(prefix) {
 			e := at.ends[hop.Interface-1]
 			if e.cable.state != Working {
 				return fmt.Errorf("a packet from %s to %v is lost on %s of %s", n.Config.Name, prefix, e.name, at.Config.Name)

@@ -14,6 +14,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/prefixes"
 	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/sparse"
+	"github.com/bgpspf/bgpspf/internal/view"
 )
 
 // Node is a switch or a reflector. Config may be changed while it is not running.
@@ -53,6 +54,9 @@ type process struct {
 	holdKernel bool
 
 	tickAt, decideAt time.Time
+
+	feeder *view.Feeder
+	feedAt time.Time
 }
 
 // Router returns the running router, or nil.
@@ -196,6 +200,9 @@ func (p *process) edit(change func(now time.Time)) {
 	}
 	if changed || p.router.DB.HasChanges() || p.router.Stage() == router.Installing || p.router.PlanIsDue(f.clock.now) || p.holdKernel && p.router.RoutesAreWhole() {
 		p.schedule(&p.decideAt, f.clock.now.Add(f.delay()), p.decide)
+	}
+	if p.router.HasViewWork() {
+		p.schedule(&p.feedAt, f.clock.now.Add(f.delay()), p.feed)
 	}
 	p.schedule(&p.tickAt, p.router.Deadline(), func() { p.edit(p.router.Tick) })
 }

@@ -162,6 +162,16 @@ func (o *open) restart() (limit time.Duration, restarting bool) {
 	return limit, head&restartStateFlag != 0
 }
 
+// viewCapability asks for a default view before any UPDATE is sent. Its code is
+// one for experimental use (RFC 8810), so its value says whose it is.
+var viewCapability = capability{239, []byte("bgpspf-view")}
+
+func (o *open) wantsView() bool {
+	return slices.ContainsFunc(o.capabilities, func(c capability) bool {
+		return c.code == viewCapability.code && bytes.Equal(c.value, viewCapability.value)
+	})
+}
+
 // forGoBGP returns the peer's OPEN without the capabilities that GoBGP cannot
 // digest, and within the size that it can read.
 func (o *open) forGoBGP() []byte {
@@ -218,6 +228,7 @@ type offer struct {
 	graceTime      time.Duration
 	restarting     bool
 	keptForwarding bool
+	wantsView      bool
 }
 
 // extended reports whether we take long messages. GoBGP does not, so they are
@@ -242,6 +253,9 @@ func (f offer) rewrite(o *open) {
 	}
 	if f.spf {
 		list = append(list, capability{bgp.BGP_CAP_MULTIPROTOCOL, familySPF.padded()})
+	}
+	if f.spf && f.wantsView {
+		list = append(list, viewCapability)
 	}
 	if f.extended() {
 		list = append(list, capability{code: capabilityExtendedMessage})

@@ -244,7 +244,7 @@ func (p *peer) offer() offer {
 	restarting := settings.Restarting && p.history.sessions == 0 && time.Since(p.speaker.started) < settings.BGP.GraceTime
 	return offer{
 		families: p.config.served(), name: settings.Name, graceTime: settings.BGP.GraceTime,
-		restarting: restarting, keptForwarding: restarting || p.history.sessions > 0,
+		wantsView: settings.WantsView, restarting: restarting, keptForwarding: restarting || p.history.sessions > 0,
 	}
 }
 

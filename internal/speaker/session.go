@@ -41,6 +41,7 @@ type Session struct {
 	MaxSize     int           // of a message that we send
 	RestartTime time.Duration // 0: no graceful restart for BGP-LS-SPF
 	Restarting  bool          // the peer has just restarted
+	WantsView   bool          // the peer asks for a default view
 
 	tap        *tap
 	ctx        context.Context
@@ -65,6 +66,7 @@ func newSession(t *tap) *Session {
 	}
 	if s.SPF {
 		s.RestartTime, s.Restarting = theirs.restart()
+		s.WantsView = theirs.wantsView()
 	}
 	return s
 }

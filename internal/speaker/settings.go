@@ -22,6 +22,8 @@ type Settings struct {
 	BGP  config.BGP // ListenPort 0 picks a free port
 	// Restarting says that forwarding went on while the daemon was away.
 	Restarting bool
+	// WantsView asks every BGP-LS-SPF peer for a default view.
+	WantsView bool
 }
 
 // Peer is a neighbour to hold a session with, or a range to accept them from.

@@ -1,0 +1,172 @@
+package view
+
+import (
+	"cmp"
+	"math"
+	"slices"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/spf"
+)
+
+const unreached = math.MaxUint64
+
+// topology is the graph, with the database's numbers of its NLRI.
+type topology struct {
+	graph spf.Graph
+	nodes map[spf.Node]*node
+
+	nodeOf  map[uint32]spf.Node
+	linkOf  map[uint32]spf.Link
+	between map[[2]spf.Node][]uint32 // Link NLRI, by their two ends
+
+	tree      spf.Tree
+	distances map[outlook][]uint64
+	version   uint64 // of the graph, as distances knows it
+}
+
+type node struct {
+	nlris      []nodeNLRI // the one that counts is last
+	originates map[*destination]bool
+}
+
+type nodeNLRI struct {
+	id     uint32
+	status bgpls.Status
+	terms  Terms
+}
+
+// rank lets a withdrawal yield to any other NLRI, and honours a refusal of transit.
+func (n nodeNLRI) rank() int {
+	switch n.status {
+	case bgpls.StatusUnreachable:
+		return 0
+	case bgpls.StatusNoTransit:
+		return 2
+	default:
+		return 1
+	}
+}
+
+type outlook struct {
+	from   spf.Node
+	family bgpls.Families
+}
+
+func (t *topology) number(id bgpls.NodeID) spf.Node {
+	n := t.graph.Node(id)
+	if t.nodes[n] == nil {
+		t.nodes[n] = &node{originates: map[*destination]bool{}}
+	}
+	return n
+}
+
+// release forgets a node if nothing names it any more.
+func (t *topology) release(n spf.Node) {
+	if state := t.nodes[n]; state != nil && len(state.originates) == 0 && t.graph.Forget(n) {
+		delete(t.nodes, n)
+	}
+}
+
+func (t *topology) add(c *lsdb.Change) {
+	from := t.number(c.NLRI.Local)
+	if c.NLRI.Type == bgpls.NodeNLRI {
+		t.nodeOf[c.ID] = from
+		t.nodes[from].nlris = append(t.nodes[from].nlris, nodeNLRI{c.ID, c.New.Status, termsOf(c.New)})
+		t.settleStatus(from)
+		return
+	}
+	h := spf.HalfLink{
+		From: from, To: t.number(c.NLRI.Remote), Descriptor: c.NLRI.Link,
+		Metric: c.New.Metric, Down: c.New.Status == bgpls.StatusUnreachable,
+	}
+	h.Descriptor.Families |= c.New.Families
+	ends := [2]spf.Node{h.From, h.To}
+	t.linkOf[c.ID], t.between[ends] = t.graph.AddLink(h), append(t.between[ends], c.ID)
+}
+
+// remove reports whether the number was that of a Node or Link NLRI.
+func (t *topology) remove(id uint32) bool {
+	if n, found := t.nodeOf[id]; found {
+		delete(t.nodeOf, id)
+		t.nodes[n].nlris = slices.DeleteFunc(t.nodes[n].nlris, func(other nodeNLRI) bool { return other.id == id })
+		t.settleStatus(n)
+		t.release(n)
+		return true
+	}
+	l, found := t.linkOf[id]
+	if !found {
+		return false
+	}
+	h := t.graph.Link(l)
+	ends := [2]spf.Node{h.From, h.To}
+	delete(t.linkOf, id)
+	if t.between[ends] = slices.DeleteFunc(t.between[ends], func(other uint32) bool { return other == id }); len(t.between[ends]) == 0 {
+		delete(t.between, ends)
+	}
+	t.graph.RemoveLink(l)
+	t.release(h.From)
+	t.release(h.To)
+	return true
+}
+
+func (t *topology) settleStatus(n spf.Node) {
+	nlris := t.nodes[n].nlris
+	if len(nlris) == 0 {
+		t.graph.Withdraw(n)
+		return
+	}
+	slices.SortFunc(nlris, func(a, b nodeNLRI) int { return cmp.Or(a.rank()-b.rank(), cmp.Compare(a.terms.Metric, b.terms.Metric)) })
+	t.graph.SetStatus(n, nlris[len(nlris)-1].status)
+}
+
+// terms needs a node that has a Node NLRI.
+func (t *topology) terms(n spf.Node) Terms {
+	nlris := t.nodes[n].nlris
+	return nlris[len(nlris)-1].terms
+}
+
+func (t *topology) transit(n spf.Node) bool {
+	status, _ := t.graph.Status(n)
+	return status != bgpls.StatusNoTransit
+}
+
+// distancesFrom returns the distances from a transit node, by node number.
+func (t *topology) distancesFrom(n spf.Node, family bgpls.Families) []uint64 {
+	if t.version != t.graph.Version() {
+		t.version = t.graph.Version()
+		clear(t.distances)
+	}
+	if t.graph.FamiliesAgree() {
+		family = bgpls.IPv4
+	}
+	distances := t.distances[outlook{n, family}]
+	if distances == nil {
+		t.tree.Compute(&t.graph, n, family)
+		distances = make([]uint64, t.graph.LastNode()+1)
+		for i := range distances {
+			var reached bool
+			if distances[i], reached = t.tree.Distance(spf.Node(i)); !reached {
+				distances[i] = unreached
+			}
+		}
+		t.distances[outlook{n, family}] = distances
+	}
+	return distances
+}
+
+// surroundings lists the Node NLRI of a leaf's neighbours and their Link NLRI
+// towards it, down notices too.
+func (t *topology) surroundings(leaf spf.Node) []uint32 {
+	var ids []uint32
+	for _, l := range t.graph.Links(leaf) {
+		neighbor := t.graph.Link(l).To
+		ids = append(ids, t.between[[2]spf.Node{neighbor, leaf}]...)
+		for _, nlri := range t.nodes[neighbor].nlris {
+			ids = append(ids, nlri.id)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
