@@ -152,7 +152,11 @@ type Status struct {
 	// Unset if the daemon installs no routes.
 	Fib *FibStatus `protobuf:"bytes,11,opt,name=fib,proto3" json:"fib,omitempty"`
 	// What needs an operator's attention, such as a duplicate router ID.
-	Warnings      []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,12,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// "default" if the node holds a default view; empty if the whole topology.
+	View string `protobuf:"bytes,20,opt,name=view,proto3" json:"view,omitempty"`
+	// The peer whose view is in use; unset if there is none.
+	Feeder        *Node `protobuf:"bytes,21,opt,name=feeder,proto3" json:"feeder,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -267,6 +271,20 @@ func (x *Status) GetFib() *FibStatus {
 func (x *Status) GetWarnings() []string {
 	if x != nil {
 		return x.Warnings
+	}
+	return nil
+}
+
+func (x *Status) GetView() string {
+	if x != nil {
+		return x.View
+	}
+	return ""
+}
+
+func (x *Status) GetFeeder() *Node {
+	if x != nil {
+		return x.Feeder
 	}
 	return nil
 }
@@ -659,7 +677,7 @@ var File_bgpspf_v1_status_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\n" +
-	"\x16bgpspf/v1/status.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x9e\x03\n" +
+	"\x16bgpspf/v1/status.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xdb\x03\n" +
 	"\x06Status\x12#\n" +
 	"\x04node\x18\x01 \x01(\v2\x0f.bgpspf.v1.NodeR\x04node\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x124\n" +
@@ -673,7 +691,9 @@ const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\bcounters\x18\n" +
 	" \x01(\v2\x13.bgpspf.v1.CountersR\bcounters\x12&\n" +
 	"\x03fib\x18\v \x01(\v2\x14.bgpspf.v1.FibStatusR\x03fib\x12\x1a\n" +
-	"\bwarnings\x18\f \x03(\tR\bwarnings\"\xb0\x02\n" +
+	"\bwarnings\x18\f \x03(\tR\bwarnings\x12\x12\n" +
+	"\x04view\x18\x14 \x01(\tR\x04view\x12'\n" +
+	"\x06feeder\x18\x15 \x01(\v2\x0f.bgpspf.v1.NodeR\x06feeder\"\xb0\x02\n" +
 	"\bCounters\x12\x1c\n" +
 	"\tneighbors\x18\x01 \x01(\x04R\tneighbors\x123\n" +
 	"\x15neighbors_established\x18\x02 \x01(\x04R\x14neighborsEstablished\x12\x14\n" +
@@ -753,14 +773,15 @@ var file_bgpspf_v1_status_proto_depIdxs = []int32{
 	0, // 2: bgpspf.v1.Status.drain:type_name -> bgpspf.v1.DrainState
 	3, // 3: bgpspf.v1.Status.counters:type_name -> bgpspf.v1.Counters
 	4, // 4: bgpspf.v1.Status.fib:type_name -> bgpspf.v1.FibStatus
-	8, // 5: bgpspf.v1.Event.time:type_name -> google.protobuf.Timestamp
-	9, // 6: bgpspf.v1.Event.time_to_fib:type_name -> google.protobuf.Duration
-	1, // 7: bgpspf.v1.Finding.severity:type_name -> bgpspf.v1.Severity
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	7, // 5: bgpspf.v1.Status.feeder:type_name -> bgpspf.v1.Node
+	8, // 6: bgpspf.v1.Event.time:type_name -> google.protobuf.Timestamp
+	9, // 7: bgpspf.v1.Event.time_to_fib:type_name -> google.protobuf.Duration
+	1, // 8: bgpspf.v1.Finding.severity:type_name -> bgpspf.v1.Severity
+	9, // [9:9] is the sub-list for method output_type
+	9, // [9:9] is the sub-list for method input_type
+	9, // [9:9] is the sub-list for extension type_name
+	9, // [9:9] is the sub-list for extension extendee
+	0, // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_bgpspf_v1_status_proto_init() }

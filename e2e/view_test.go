@@ -80,7 +80,7 @@ func (f fabric) waitView(leaf string, want map[string]string) {
 
 func (f fabric) pingLeaves() {
 	f.t.Helper()
-	_, err := lab.PingAll(patient(f.t), slices.DeleteFunc(f.Switches(), func(n *lab.Node) bool { return n.Name[0] != 'l' })...)
+	_, err := lab.PingAll(patient(f.t), slices.DeleteFunc(slices.Clone(f.Switches()), func(n *lab.Node) bool { return n.Name[0] != 'l' })...)
 	must(f.t, err)
 }
 
@@ -152,7 +152,7 @@ func TestViewsOnThePureClosOfTheSpineLeafDraft(t *testing.T) {
 			case "imposed":
 				spec = viewSpec("", rows...)
 				for _, spine := range []string{"spine1", "spine2"} {
-					spec.Node(spine).TOML = "[[link]]\ninterface = '*'\n" + askForView
+					spec.Node(spine).TOML = "[[link]]\ninterface = 'leaf*'\n" + askForView
 				}
 			case "reflectors":
 				spec.Peering, spec.Reflectors = config.PeerReflectors, 1

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bgpspf/bgpspf/internal/client"
+	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
 )
 
@@ -36,10 +37,26 @@ func (s *modelSource) load(cmd *cobra.Command) (*topology.Model, error) {
 	}
 	var model *topology.Model
 	err := s.run(func(ctx context.Context, c *client.Client, _ io.Writer, _ []string) (err error) {
+		if err := refuseView(ctx, c); err != nil {
+			return err
+		}
 		model, err = c.Model(ctx)
 		return err
 	})(cmd, nil)
 	return model, err
+}
+
+// refuseView keeps a leaf's few routes from being taken for the fabric.
+func refuseView(ctx context.Context, c *client.Client) error {
+	status, err := c.Status(ctx)
+	if err != nil || status.View == "" {
+		return err
+	}
+	whom := "a switch above it"
+	if status.Feeder != nil {
+		whom = "its feeder, " + text.Clean(status.Feeder.Name) + ","
+	}
+	return fmt.Errorf("%s holds a default view, not the whole topology; ask %s with --api, or use a snapshot from there", text.Clean(status.GetNode().GetName()), whom)
 }
 
 // answer writes a result as JSON if that was asked for, and else calls asText.

@@ -12,6 +12,11 @@ const twoNeighbors = "[[neighbor]]\naddress = '192.0.2.1'\n[[neighbor]]\naddress
 
 // Each source has one fault, and must give one message.
 var refusals = []struct{ source, line, words string }{
+	// Views.
+	{"view = 'default'\nbgp.peering = 'sparse'", "2", "needs the whole topology"},
+	{"aggregates = ['::/0']", "1", "offered anyway"},
+	{"role = 'leaf'\naggregates = ['10.0.0.0/8']", "2", "carries transit"},
+
 	// Syntax.
 	{"\nname = leaf1", "2", `go in "quotes"`},
 	{"router-id = 192.0.2.1", "1", `go in "quotes"`},

@@ -29,6 +29,10 @@ func checkOneWay(e *examination) {
 		return connected[n]
 	}
 	for i, l := range e.Model.Links {
+		// A view has the other halves only of our own links.
+		if e.Status.GetView() != "" && spf.Node(l.From+1) != e.self && spf.Node(l.To+1) != e.self {
+			continue
+		}
 		switch problem := e.graph.Problem(spf.Link(i+1), bgpls.IPv4|bgpls.IPv6); problem {
 		case spf.NoReverse, spf.ReverseMismatch, spf.ReverseFamilyMissing, spf.ReverseDown, spf.RemoteNodeMissing:
 			if alive(spf.Node(l.From + 1)) {

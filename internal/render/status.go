@@ -20,6 +20,9 @@ func Status(w io.Writer, s *api.Status, now time.Time) error {
 	if s.Role != "" {
 		f.add("Role", "%s", s.Role)
 	}
+	if s.View != "" {
+		f.add("View", "%s%s", s.View, when(s.Feeder != nil, ", from "+s.GetFeeder().GetName()))
+	}
 	f.add("Version", "%s", s.Version)
 	f.add("Uptime", "%s", age(s.Started, now))
 	f.add("Stage", "%s%s", s.Stage, when(!s.Ready, " (not ready)"))

@@ -66,6 +66,7 @@ func (s *service) status(neighbors []*api.Neighbor, links []*api.Link) *api.Stat
 		}
 		warnings = append(warnings, kernel.Warnings...)
 	}
+	warnings = append(warnings, s.describeView(result, neighbors)...)
 	result.Warnings = cleanAll(warnings)
 	return result
 }
