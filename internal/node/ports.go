@@ -16,9 +16,9 @@ import (
 const (
 	// dropMemory is far longer than SPF takes to stop wanting a dead next hop.
 	dropMemory = 10 * time.Minute
-	// dropPatience is how long the news of a dead link waits for its local repair.
-	// After a loss of carrier the kernel makes that repair itself, and takes no
-	// request until it has walked its whole table.
+	// dropPatience is how long the news of a lost carrier waits for our repair.
+	// The kernel makes that repair itself, and takes no request until it has
+	// walked its whole table.
 	dropPatience = time.Millisecond
 )
 
@@ -46,31 +46,43 @@ func (n *Node) syncPorts() {
 	defer n.portsMu.Unlock()
 	ports := n.links.Ports()
 
-	var failing []fib.NextHop
+	var silent, noCarrier []fib.NextHop
 	if n.fib != nil {
-		n.edit(func(time.Time) { failing = n.router.Failing(ports) })
+		n.edit(func(time.Time) { silent, noCarrier = n.router.Failing(ports) })
 	}
-	if len(failing) > 0 {
-		repaired := make(chan struct{})
-		go func() {
-			defer close(repaired)
-			for _, hop := range failing {
-				n.fib.Drop(hop)
+	repairThenTell(silent, noCarrier, n.fib.Drop, func() {
+		n.edit(func(now time.Time) {
+			for _, hop := range slices.Concat(silent, noCarrier) {
+				n.dropped[hop] = now
 			}
-		}()
-		// The next snapshot may restore these next hops.
-		defer func() { <-repaired }()
-		select {
-		case <-repaired:
-		case <-time.After(dropPatience):
-		}
-	}
-	n.edit(func(now time.Time) {
-		for _, hop := range failing {
-			n.dropped[hop] = now
-		}
-		n.router.SetPorts(now, ports)
+			n.router.SetPorts(now, ports)
+		})
 	})
+}
+
+// repairThenTell calls tell once the silent next hops are dropped, however long
+// that takes. It returns when all are, since the next snapshot may restore them.
+func repairThenTell(silent, noCarrier []fib.NextHop, drop func(fib.NextHop), tell func()) {
+	for _, hop := range silent {
+		drop(hop)
+	}
+	if len(noCarrier) == 0 {
+		tell()
+		return
+	}
+	repaired := make(chan struct{})
+	go func() {
+		defer close(repaired)
+		for _, hop := range noCarrier {
+			drop(hop)
+		}
+	}()
+	select {
+	case <-repaired:
+	case <-time.After(dropPatience):
+	}
+	tell()
+	<-repaired
 }
 
 // restoreNextHops lets the FIB use again the next hops whose links are back.

@@ -205,25 +205,29 @@ func (l *link) deadBecause(p *port.Port) string {
 	return "the neighbour is gone"
 }
 
-// Failing returns the next hops in use that the given state of the ports
-// kills. The caller takes them out of the FIB, and only then calls SetPorts.
-func (r *Router) Failing(ports []port.Port) []fib.NextHop {
-	var failing []fib.NextHop
+// Failing returns the next hops in use that the given state of the ports kills.
+// The kernel cannot know of the silent ones: the caller takes those out of the
+// FIB, and only then calls SetPorts.
+func (r *Router) Failing(ports []port.Port) (silent, noCarrier []fib.NextHop) {
 	for _, l := range r.links {
 		p := findPort(ports, l.PortID)
 		// A port that merely left the configuration still forwards.
 		if !l.Up || p == nil || l.deadBecause(p) == "" {
 			continue
 		}
+		failing := &silent
+		if !p.Carrier {
+			failing = &noCarrier
+		}
 		for _, adjacency := range l.adjacencies() {
 			for _, hop := range []fib.NextHop{adjacency.IPv4, adjacency.IPv6} {
-				if hop.Gateway.IsValid() && !slices.Contains(failing, hop) {
-					failing = append(failing, hop)
+				if hop.Gateway.IsValid() && !slices.Contains(*failing, hop) {
+					*failing = append(*failing, hop)
 				}
 			}
 		}
 	}
-	return failing
+	return silent, noCarrier
 }
 
 func (r *Router) judgeLink(now time.Time, l *link) {
