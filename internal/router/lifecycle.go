@@ -59,6 +59,7 @@ type lifecycle struct {
 	inStepAt     time.Time
 	lastDijkstra time.Time
 	joining      ramp
+	latecomer    bool // a neighbour ran long before us, so the fabric has traffic
 }
 
 func (r *Router) beginLife(now time.Time, start *Start) {
@@ -81,7 +82,7 @@ func (r *Router) Installed(now time.Time) {
 		return
 	}
 	// When a whole fabric starts there is no traffic to move gently.
-	if !slices.ContainsFunc(r.links, func(l *link) bool { return l.neighbor != nil && l.neighbor.Uptime > youngNeighbor }) {
+	if !r.life.latecomer {
 		r.life.joining.jump(0)
 	}
 	r.enter(now, Joining)
@@ -111,6 +112,9 @@ func (r *Router) withdrawnAt() time.Time {
 
 func (r *Router) advanceLife(now time.Time) {
 	life := &r.life
+	if life.stage < Joining && !life.latecomer {
+		life.latecomer = slices.ContainsFunc(r.links, func(l *link) bool { return l.neighbor != nil && l.neighbor.Uptime > youngNeighbor })
+	}
 	if life.stage == FindingLinks && r.foundLinks(now) {
 		r.enter(now, Syncing)
 	}

@@ -18,11 +18,14 @@ var (
 	ErrStopping = errors.New("the daemon is stopping")
 )
 
+// mostRampedPrefixes bounds what a start floods again at each step of its ramp.
+const mostRampedPrefixes = 1000
+
 // ownPrefixes are the prefixes that we originate.
 type ownPrefixes struct {
 	configured []prefixes.Entry                // sorted by netip.Prefix.Compare
 	added      map[netip.Prefix]prefixes.Entry // by programs; these win
-	offset     uint32                          // what a drain has added to their metrics
+	offset     uint32                          // what a drain or a start has added to their metrics
 	withdrawn  bool
 }
 
@@ -139,8 +142,19 @@ func (r *Router) prefixNLRI(entry *prefixes.Entry) *bgpls.NLRI {
 	return nlri
 }
 
-// repricePrefixes follows a drain or a stop. A drain raises every prefix's
-// metric: that moves anycast traffic away, and leaves the rest as it is.
+// prefixStep is how far our prefixes' metrics are raised. That keeps anycast
+// traffic away, and leaves the rest as it is.
+func (r *Router) prefixStep() int {
+	large := len(r.prefixes.configured)+len(r.prefixes.added) > mostRampedPrefixes
+	// A fabric that starts as a whole floods each prefix once, and a large table
+	// that joins it later twice.
+	if !r.life.latecomer || large && r.life.stage >= Joining {
+		return r.drain.node.step
+	}
+	return r.nodeStep()
+}
+
+// repricePrefixes follows a start, a drain or a stop.
 func (r *Router) repricePrefixes(now time.Time) {
 	if r.life.stage >= Withdrawing && !r.prefixes.withdrawn {
 		r.prefixes.withdrawn = true
@@ -149,7 +163,7 @@ func (r *Router) repricePrefixes(now time.Time) {
 		}
 		r.retractInjected(now)
 	}
-	if offset := r.offset(r.drain.node.step); offset != r.prefixes.offset {
+	if offset := r.offset(r.prefixStep()); offset != r.prefixes.offset {
 		r.prefixes.offset = offset
 		for _, entry := range r.prefixes.all() {
 			// Only a prefix that was refused, and reported, before can fail here.

@@ -90,6 +90,33 @@ func TestABootingSpineAttractsNothingThatItCannotDeliver(t *testing.T) {
 	})
 }
 
+func TestABootingLeafGetsNoAnycastTrafficThatItCannotAnswer(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, _ := f.AddClos(fiveStages)
+		booting, anycast := leaves[0], netip.MustParsePrefix("192.0.2.0/24")
+		booting.TogglePrefix(anycast, 0)
+		leaves[3].TogglePrefix(anycast, 0)
+		f.StartAll()
+		check(t, f)
+		routes, towardsIt := len(booting.kernel), spines[0].kernel[anycast]
+		booting.Crash(true, false)
+		check(t, f)
+		f.Run(time.Minute)
+
+		f.RoutesChanged = func(*Node) {
+			if slices.Equal(spines[0].kernel[anycast], towardsIt) && len(booting.kernel) < routes {
+				t.Fatalf("the leaf gets anycast traffic with %d of its %d routes", len(booting.kernel), routes)
+			}
+			if err := leaves[1].Delivers(anycast); err != nil {
+				t.Fatal(err)
+			}
+		}
+		booting.Config.SPF.InitialDelay = time.Second
+		booting.Start()
+		check(t, f)
+	})
+}
+
 func TestAHitlessRestartChangesNoRoute(t *testing.T) {
 	eachModel(t, func(t *testing.T, f *Fabric) {
 		f.AddClos(fiveStages)
