@@ -10,6 +10,8 @@ import (
 	"net/netip"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -159,28 +161,44 @@ func (s *Stream) send(ctx context.Context) {
 	}
 }
 
+// receive counts packets until the socket's deadline, and then those that are
+// queued: on a busy machine they may have waited for longer than Stop does.
 func (s *Stream) receive(socket *net.UDPConn, receiver string) {
 	var packet [4]byte
 	for {
 		if _, err := socket.Read(packet[:]); err != nil {
-			return
+			break
 		}
-		number := int(binary.BigEndian.Uint32(packet[:]))
-		s.mu.Lock()
-		switch {
-		case number >= len(s.arrived):
-		case s.arrived[number]:
-			s.result.Duplicates++
-		default:
-			s.arrived[number] = true
-			s.result.Received++
-			s.result.ReceivedBy[receiver]++
-		}
-		s.mu.Unlock()
-		select {
-		case s.progress <- struct{}{}:
-		default:
-		}
+		s.count(packet, receiver)
+	}
+	if raw, err := socket.SyscallConn(); err == nil {
+		_ = raw.Control(func(fd uintptr) { // fails only if the socket is closed
+			for {
+				if _, err := unix.Read(int(fd), packet[:]); err != nil {
+					return
+				}
+				s.count(packet, receiver)
+			}
+		})
+	}
+}
+
+func (s *Stream) count(packet [4]byte, receiver string) {
+	number := int(binary.BigEndian.Uint32(packet[:]))
+	s.mu.Lock()
+	switch {
+	case number >= len(s.arrived):
+	case s.arrived[number]:
+		s.result.Duplicates++
+	default:
+		s.arrived[number] = true
+		s.result.Received++
+		s.result.ReceivedBy[receiver]++
+	}
+	s.mu.Unlock()
+	select {
+	case s.progress <- struct{}{}:
+	default:
 	}
 }
 
@@ -250,8 +268,11 @@ func (s *Stream) complete() bool {
 
 func (s *Stream) close() {
 	for _, socket := range s.sockets {
+		_ = socket.SetReadDeadline(time.Now()) // fails only if the socket is closed
+	}
+	s.receiving.Wait()
+	for _, socket := range s.sockets {
 		socket.Close()
 	}
 	s.sockets = nil
-	s.receiving.Wait()
 }
