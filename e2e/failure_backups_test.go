@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/lab"
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
@@ -60,4 +61,37 @@ func TestTheKernelGetsThePreferredBackup(t *testing.T) {
 		f.waitBackup("s", p.Prefix, "p", "same-duct")
 	}
 	f.expectCLI("s", "show routes 198.51.100.1", 0, `p\(p\) +same-duct\(same-duct\)`)
+}
+
+// With SPF delayed, only local repair can move the routes.
+func TestASilentCutIsRepairedBeforeAPeerHearsOfIt(t *testing.T) {
+	t.Parallel()
+	spec := lab.Ring("a", "b", "c")
+	spec.Nodes = append(spec.Nodes, lab.NodeSpec{Name: "observer", External: true, Management: true})
+	spec.LinkTOML, spec.Node("a").Management = patientBFD, true
+	f := built(t, spec)
+	a, b, observer := f.Node("a"), f.Node("b"), f.Node("observer")
+	neighbor := passiveNeighbor(observer.Management, observer.AS)
+	must(t, a.Configure(neighbor))
+	f.start()
+	peer := peerScript{from: observer, to: a}.connect(t)
+	peer.withdraw()
+	f.converge()
+	must(t, f.WaitQuiet(patient(t)))
+	for _, loopback := range b.Loopbacks() {
+		f.waitBackup("a", loopback.Prefix, "b", "c")
+	}
+	must(t, a.Configure(neighbor+"[spf]\ninitial-delay = '1m'\nshort-delay = '1m'\nlong-delay = '1m'\n"))
+	f.cli("a", "reload")
+	entries := f.lsdb("a")
+	link := entries[slices.IndexFunc(entries, func(e *api.LsdbEntry) bool { return e.GetLocal() && e.GetLink().GetRemote().GetName() == "b" })]
+	peer.waitFor(link.GetNlri(), isAnnounced)
+
+	must(t, f.Port("a", "b").CutSilently())
+	peer.waitFor(link.GetNlri(), func(h heardNLRI) bool { return !isAnnounced(h) })
+	for _, loopback := range b.Loopbacks() {
+		if via := f.via("a", loopback.Prefix.String()); !slices.Equal(via, []string{"c"}) {
+			t.Errorf("a has told of the failure, and reaches %v via %v", loopback.Prefix, via)
+		}
+	}
 }

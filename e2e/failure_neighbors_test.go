@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"syscall"
@@ -12,6 +13,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lab"
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
@@ -38,6 +40,10 @@ func TestABootingSpineIsNoTransitUntilItsRoutesAreIn(t *testing.T) {
 	t.Parallel()
 	spec := lab.Clos(2, 2)
 	spec.LinkTOML, spec.Node("spine1").Manual = patientBFD, true
+	const anycast = "198.51.100.1/32"
+	spec.Node("spine1").Prefixes, spec.Node("leaf2").Prefixes = announce(anycast), announce(anycast)
+	// Its links are then up long before its routes.
+	spec.Node("spine1").TOML = "[spf]\ninitial-delay = '1s'"
 	f := converged(t, spec)
 	spine, stream := f.Node("spine1"), f.stream("leaf1", "leaf2")
 	// Neighbours that have only just started are joined in one step.
@@ -49,19 +55,30 @@ func TestABootingSpineIsNoTransitUntilItsRoutesAreIn(t *testing.T) {
 	})
 
 	must(t, spine.Start())
-	var stepped bool
 	testenv.Eventually(t, func() error {
-		used := len(f.via("leaf1", f.Node("leaf2").Loopbacks()[0].Prefix.String())) == 2
+		used := len(f.via("leaf1", f.Node("leaf2").Loopbacks()[0].Prefix.String())) == 2 || slices.Contains(f.via("leaf1", anycast), "spine1")
 		if err := spine.CheckRoutes(); used && err != nil {
 			t.Fatalf("leaf1 uses the spine, whose routes are not in: %v", err)
 		}
-		for _, link := range f.links("spine1") {
-			stepped = stepped || link.GetMetric() > 1 && link.GetMetric() < 10
-		}
 		return f.Converged(t.Context())
 	})
-	if result := stream.Stop(); result.Lost > 0 || !stepped {
-		t.Errorf("%v; the spine lowered its metrics by steps: %t", result, stepped)
+	if result := stream.Stop(); result.Lost > 0 {
+		t.Errorf("while the spine joined: %v", result)
+	}
+
+	// A poll can miss the steps, but no load can make them take less time.
+	entered := map[string]time.Time{}
+	testenv.Eventually(t, func() error {
+		for _, e := range list(t, spine.API().ListEvents, new(api.ListEventsRequest), (*api.ListEventsResponse).GetEvents) {
+			entered[e.GetText()] = e.GetTime().AsTime()
+		}
+		if entered["joining"].IsZero() || entered["ready"].IsZero() {
+			return fmt.Errorf("the spine's events lack a stage: %v", entered)
+		}
+		return nil
+	})
+	if took := entered["ready"].Sub(entered["joining"]); took < 8*config.Default().SPF.DrainStep {
+		t.Errorf("the spine joined in %v, so not by steps", took)
 	}
 }
 
