@@ -188,6 +188,22 @@ func TestKeyValueData(t *testing.T) {
 	})
 }
 
+func TestValuesOnLeavesWithAView(t *testing.T) {
+	t.Parallel()
+	f := startViews(t, viewSpec(askForView, "top s1 s2", "s1 l1", "s2 l2"))
+	f.waitValue("none", "", "l1", "s1", "top") // until they answer
+	f.cli("l1", "kv", "set", "rack", "one")
+	f.cli("s1", "kv", "set", "pod", "blue", "--south")
+	f.cli("top", "kv", "set", "pod", "any", "--south")
+	f.waitValue("rack", "one", "top", "l2")
+	f.waitValue("pod", "any", "l1", "l2")
+	f.cli("top", "kv", "delete", "pod")
+	f.waitValue("pod", "blue", "l1")
+	f.waitValue("pod", "", "l2")
+	f.Node("l1").Kill()
+	f.waitValue("rack", "", "top", "l2")
+}
+
 func TestValuesOnTheWire(t *testing.T) {
 	t.Parallel()
 	f := startForeignLine(t, false)

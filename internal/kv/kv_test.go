@@ -134,6 +134,6 @@ func BenchmarkLocate(b *testing.B) {
 		}
 	}
 	for b.Loop() {
-		Locate(leaves[0], leaves, links)
+		Locate(leaves[0], Survey{Leaves: leaves}, links)
 	}
 }

@@ -111,11 +111,13 @@ func Decode(nlri *bgpls.NLRI, attribute *bgpls.Attribute) (*Value, error) {
 	return v, nil
 }
 
-// ByController reports whether an attribute, which may be nil, is that of a
-// value whose writer has no fabric ports.
-func ByController(attribute *bgpls.Attribute) bool {
-	data := payload(attribute)
-	return data != nil && Level(data[1]) == Controller
+// SourceOf is Decode for the Source alone. What carries no value counts as one
+// for the whole fabric.
+func SourceOf(writer bgpls.NodeID, attribute *bgpls.Attribute) Source {
+	if data := payload(attribute); data != nil {
+		return Source{writer, Scope(data[0]), Level(data[1]) == Controller}
+	}
+	return Source{Writer: writer}
 }
 
 func payload(attribute *bgpls.Attribute) []byte {

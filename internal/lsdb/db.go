@@ -101,7 +101,8 @@ type DB struct {
 	members   classSet              // entries with a copy
 	nodeEdits uint64
 	counts    Counts
-	values    int // key-value NLRI with a copy
+	values    flat.Bitset               // key-value NLRI with a copy
+	north     map[bgpls.NodeID]kv.Nodes // of the leaves that we feed
 
 	peers  flat.Slab[peer]
 	live   []PeerID

@@ -129,6 +129,8 @@ func (db *DB) inScope(p *peer, id uint32) bool {
 	switch e := db.entries.At(id); {
 	case db.originOf(e).id == p.Session.Remote:
 		return true
+	case db.values.Has(id) && e.copies != 0:
+		return db.valueCounts(p, e)
 	case p.Scope == OwnOnly:
 		return db.peer(ownPeer).copies.Has(id)
 	case p.feed == nil || db.classOf(e) != topologyClass:

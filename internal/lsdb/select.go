@@ -209,7 +209,7 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 	db.hushed.remove(id)
 	db.flood(id)
 	if db.headOf(e).kind == bgpls.KeyValueNLRI {
-		db.newValue(e, before, after)
+		db.newValue(id, e, before, after)
 	}
 	if db.Observe == nil {
 		return

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/kv"
 )
 
 // SetCutOff records whether SPF finds a node connected to the fabric.
@@ -20,6 +21,9 @@ func (db *DB) SetCutOff(now time.Time, node bgpls.NodeID, cutOff bool) {
 		db.scheduleSweep(now)
 	} else if !db.muted.due.IsZero() {
 		db.unmuteAt = now
+	}
+	if o.values > 0 && db.followed != nil {
+		db.reviewValues(func(source kv.Source) bool { return source.Writer == node })
 	}
 }
 
@@ -106,6 +110,8 @@ func (db *DB) sweep(now time.Time) {
 	doomed := map[*origin]bool{}
 	for _, o := range db.origins {
 		replaced := o.stale > 0 && o.node != 0 && db.hasLiveCopy(o.node, func(PeerID) bool { return true })
+		// A leaf with a view never hears most writers' Node NLRI; its feeder speaks for them.
+		replaced = replaced || o.stale > 0 && o.values > 0 && db.fed.chosen != 0
 		if (replaced || o.cutOff && (o.stale > 0 || len(db.closed) > 0)) && passed(later(quietFrom, o.disturbed.Add(settleTime))) ||
 			o.stale > 0 && passed(o.staleSince.Add(db.settings.StaleTime)) {
 			doomed[o] = true

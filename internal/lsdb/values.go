@@ -20,29 +20,33 @@ func (db *DB) admitValue(writer bgpls.NodeID) error {
 	if o := db.origins[writer]; o != nil && o.values >= valueSlack*kv.MaxPerWriter {
 		return fmt.Errorf("%w: node %v has %d, with those just deleted", kv.ErrFull, writer, o.values)
 	}
-	if db.values >= valueSlack*kv.MaxInFabric {
-		return fmt.Errorf("%w: the database holds %d, with those just deleted", kv.ErrFull, db.values)
+	if db.values.Len() >= valueSlack*kv.MaxInFabric {
+		return fmt.Errorf("%w: the database holds %d, with those just deleted", kv.ErrFull, db.values.Len())
 	}
 	return nil
 }
 
 // newValue counts and reports a new version of an NLRI of the key-value type.
-func (db *DB) newValue(e *entry, before, after *version) {
+func (db *DB) newValue(id uint32, e *entry, before, after *version) {
 	// These bytes were parsed when the entry was created.
 	nlri, _ := bgpls.ParseNLRI(db.bytesOf(e))
 	if nlri.Key() == "" {
 		return
 	}
 	if o := db.originOf(e); before.peer == 0 {
-		o.values, db.values = o.values+1, db.values+1
+		o.values++
+		db.values.Add(id)
 	} else if after.peer == 0 {
-		o.values, db.values = o.values-1, db.values-1
+		o.values--
+		db.values.Remove(id)
 	}
 	var value *kv.Value
 	if after.peer != 0 && !db.template(after.template).isDownNotice() {
 		// What cannot be read is relayed all the same, and counts as no value.
 		value, _ = kv.Decode(&nlri, db.template(after.template).parsed)
 	}
+	// Only now is it known as a value, which a leaf with a view may be owed.
+	db.oweValueToLeaves(id)
 	if db.ObserveValue != nil {
 		db.ObserveValue(nlri.Local, nlri.Key(), value)
 	}
@@ -54,7 +58,42 @@ func (db *DB) isForsaken(e *entry) bool {
 	if h := db.headOf(e); !h.origin.cutOff || h.kind != bgpls.KeyValueNLRI || e.copies == 0 {
 		return h.origin.cutOff
 	}
-	return !kv.ByController(db.template(db.copies.At(e.copies).template).parsed)
+	return !db.sourceOf(e).Controller
+}
+
+func (db *DB) sourceOf(e *entry) kv.Source {
+	return kv.SourceOf(db.originOf(e).id, db.template(db.copies.At(e.copies).template).parsed)
+}
+
+// valueCounts reports whether a value counts on a peer that has a view. Such a
+// leaf cannot tell, so it is sent no others.
+func (db *DB) valueCounts(p *peer, e *entry) bool {
+	source := db.sourceOf(e)
+	if p.Scope == OwnOnly && source.Writer != db.self.ID || db.isForsaken(e) && source.Writer != db.self.ID {
+		return false
+	}
+	return source.Scope == kv.Fabric || source.Controller || db.north[p.Session.Remote][source.Writer]
+}
+
+func (db *DB) oweValueToLeaves(id uint32) {
+	db.oweTo(id, func(p *peer) bool { return p.Scope != Everything && db.inScope(p, id) != p.sent.Has(id) })
+}
+
+// reviewValues sends or withdraws those of some values that now count on a leaf, or no longer do.
+func (db *DB) reviewValues(among func(kv.Source) bool) {
+	for id := db.values.After(0); id != 0; id = db.values.After(id) {
+		if among(db.sourceOf(db.entries.At(id))) {
+			db.oweValueToLeaves(id)
+		}
+	}
+}
+
+// SetNorth says which nodes are north of each leaf that we give a view.
+func (db *DB) SetNorth(north map[bgpls.NodeID]kv.Nodes) {
+	if len(db.north)+len(north) > 0 {
+		db.north = north
+		db.reviewValues(func(source kv.Source) bool { return source.Scope == kv.South })
+	}
 }
 
 // Leaves returns the nodes that say they are leaves, in no order.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/sparse"
@@ -40,16 +39,16 @@ func (n *Node) followPlace(ctx context.Context) {
 func (n *Node) locate() {
 	n.placeMu.Lock()
 	defer n.placeMu.Unlock()
-	var leaves []bgpls.NodeID
+	var survey kv.Survey
 	var outdated bool
-	if n.edit(func(time.Time) { leaves, outdated = n.router.BeginPlace() }); !outdated {
+	if n.edit(func(time.Time) { survey, outdated = n.router.BeginPlace() }); !outdated {
 		return
 	}
 	var links []sparse.Pair
-	if len(leaves) > 0 {
+	if len(survey.Leaves) > 0 {
 		n.ReadDecision(func(d *decision.Decider) { links = d.Neighbors() })
 	}
-	place := kv.Locate(n.self.ID, leaves, links)
+	place := kv.Locate(n.self.ID, survey, links)
 	n.edit(func(now time.Time) { n.router.SetPlace(now, place) })
 }
 

@@ -68,7 +68,7 @@ func (r *Router) originate(now time.Time, kind EventKind, nlri *bgpls.NLRI, attr
 
 func (r *Router) nodeAttribute() *bgpls.Attribute {
 	attribute := &bgpls.Attribute{Name: r.config.Name, Private: []bgpls.PrivateTLV{lsdb.FingerprintTLV(r.self.Fingerprint)}}
-	if r.config.Role == config.RoleLeaf {
+	if r.config.Role == config.RoleLeaf || r.asksForView() {
 		attribute.Private = append(attribute.Private, kv.LeafTLV())
 	}
 	attribute.Private = view.Terms{Metric: r.config.DefaultMetric, Aggregates: r.config.Aggregates}.Append(attribute.Private)

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/text"
@@ -94,18 +93,19 @@ func (r *Router) placeIsOutdated() bool {
 }
 
 // BeginPlace reports whether our place is outdated. If so the caller passes the
-// leaves to kv.Locate, with no lock held, and its result to SetPlace.
-func (r *Router) BeginPlace() (leaves []bgpls.NodeID, outdated bool) {
+// survey to kv.Locate, with no lock held, and its result to SetPlace.
+func (r *Router) BeginPlace() (survey kv.Survey, outdated bool) {
 	if !r.placeIsOutdated() {
-		return nil, false
+		return survey, false
 	}
 	r.values.moved = false
-	return r.DB.Leaves(), true
+	return kv.Survey{Leaves: r.DB.Leaves(), Fed: r.feeding.leaves}, true
 }
 
 // SetPlace says where this node stands in the fabric.
 func (r *Router) SetPlace(now time.Time, place kv.Place) {
 	r.values.place = place
+	r.DB.SetNorth(place.Fed)
 	r.Values.Review()
 	r.reconcileValues(now)
 }
@@ -115,7 +115,9 @@ func (r *Router) valuesRouted(result *decision.Result) {
 	if result.Dijkstra {
 		r.values.moved = true
 		if !r.needsPlace() {
-			r.values.place.North = nil // or the next value would be judged by an old topology
+			// Or the next value would be judged by an old topology.
+			r.values.place.North = nil
+			r.DB.SetNorth(nil)
 		}
 	}
 	r.Values.Review()
@@ -152,6 +154,8 @@ func (r *Router) judgeValues(source kv.Source) kv.Standing {
 	switch {
 	case source.Writer == r.self.ID || source.Controller:
 		return kv.Chosen
+	case !r.values.isolated && r.DB.HoldsView():
+		return kv.Chosen // or its feeders would not have sent it
 	case r.values.isolated || !r.DB.Connected(source.Writer):
 		return kv.CutOff
 	case source.Scope == kv.South && !r.values.place.North[source.Writer]:

@@ -109,7 +109,7 @@ func (r *Router) reconcileViews(now time.Time) {
 	}
 	slices.SortFunc(leaves, bgpls.NodeID.Compare)
 	if leaves = slices.Compact(leaves); !slices.Equal(leaves, r.feeding.leaves) {
-		r.feeding.leaves, r.feeding.changed = leaves, true
+		r.feeding.leaves, r.feeding.changed, r.values.moved = leaves, true, true
 	}
 
 	// With a view we would not hear of the change that makes frozen routes wrong.

@@ -187,8 +187,8 @@ func (p *process) edit(change func(now time.Time)) {
 	f := p.fabric
 	change(f.clock.now)
 	if p.router.PlaceIsDue() {
-		leaves, _ := p.router.BeginPlace()
-		p.router.SetPlace(f.clock.now, kv.Locate(p.id, leaves, p.decider.Neighbors()))
+		survey, _ := p.router.BeginPlace()
+		p.router.SetPlace(f.clock.now, kv.Locate(p.id, survey, p.decider.Neighbors()))
 	}
 	outputs, changed := p.router.TakeOutputs()
 	if changed {

@@ -147,6 +147,41 @@ func TestSouthwardValuesFollowTheTopology(t *testing.T) {
 	})
 }
 
+func TestLeavesWithAViewReadAndWriteValues(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, tops := startWithViews(t, f, fiveStages)
+		write(t, leaves[0], "leaf", "v", kv.Fabric)
+		write(t, spines[0], "spine", "v", kv.South)
+		write(t, tops[0], "top", "v", kv.South)
+		check(t, f)
+		expectValue(t, f.Nodes(), "leaf", "v")
+		expectValue(t, leaves, "top", "v")
+		expectValue(t, leaves[:2], "spine", "v")
+		expectValue(t, leaves[2:], "spine", "")
+
+		tops[0].ends[1].cable.Set(NoCarrier)
+		for _, e := range leaves[0].ends {
+			e.cable.Set(NoCarrier)
+		}
+		f.Run(2 * time.Second)
+		expectValue(t, without(f.Nodes(), leaves[0]), "leaf", "")
+		expectValue(t, leaves[1:2], "top", "v")
+		expectValue(t, leaves[2:], "top", "")
+
+		for _, c := range f.Cables {
+			c.Set(Working)
+		}
+		check(t, f)
+		expectValue(t, f.Nodes(), "leaf", "v")
+		expectValue(t, leaves, "top", "v")
+		spines[0].Crash(true, false)
+		f.Run(10 * time.Second)
+		expectValue(t, leaves, "spine", "")
+		expectValue(t, leaves[:2], "top", "")
+		expectValue(t, f.Nodes(), "leaf", "v")
+	})
+}
+
 func TestWithNoTiersASouthwardValueStaysWithItsWriter(t *testing.T) {
 	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
 	_, spines, _ := f.AddClos(fiveStages)
