@@ -82,7 +82,11 @@ type NextHop struct {
 	Neighbor *Node                  `protobuf:"bytes,1,opt,name=neighbor,proto3" json:"neighbor,omitempty"`
 	Port     string                 `protobuf:"bytes,2,opt,name=port,proto3" json:"port,omitempty"`
 	// An IPv4 route may have an IPv6 gateway (RFC 8950).
-	Gateway       string `protobuf:"bytes,3,opt,name=gateway,proto3" json:"gateway,omitempty"`
+	Gateway string `protobuf:"bytes,3,opt,name=gateway,proto3" json:"gateway,omitempty"`
+	// Its share of the route's flows; 0 if all next hops are equal.
+	Weight uint32 `protobuf:"varint,4,opt,name=weight,proto3" json:"weight,omitempty"`
+	// The MPLS labels that are pushed, outermost first.
+	Labels        []uint32 `protobuf:"varint,5,rep,packed,name=labels,proto3" json:"labels,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -138,6 +142,20 @@ func (x *NextHop) GetGateway() string {
 	return ""
 }
 
+func (x *NextHop) GetWeight() uint32 {
+	if x != nil {
+		return x.Weight
+	}
+	return 0
+}
+
+func (x *NextHop) GetLabels() []uint32 {
+	if x != nil {
+		return x.Labels
+	}
+	return nil
+}
+
 // Route is what SPF computed for a prefix of another node.
 type Route struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -153,7 +171,10 @@ type Route struct {
 	// Why the kernel refused the route; empty if it did not. The write is retried.
 	Error string `protobuf:"bytes,6,opt,name=error,proto3" json:"error,omitempty"`
 	// The route tags of the nearest originators.
-	Tags          []uint32 `protobuf:"varint,7,rep,packed,name=tags,proto3" json:"tags,omitempty"`
+	Tags []uint32 `protobuf:"varint,7,rep,packed,name=tags,proto3" json:"tags,omitempty"`
+	// What traffic engineering does to the route, in words. A guided prefix that
+	// is discarded has a note and no next hop.
+	Notes         []string `protobuf:"bytes,8,rep,name=notes,proto3" json:"notes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -233,6 +254,13 @@ func (x *Route) GetError() string {
 func (x *Route) GetTags() []uint32 {
 	if x != nil {
 		return x.Tags
+	}
+	return nil
+}
+
+func (x *Route) GetNotes() []string {
+	if x != nil {
+		return x.Notes
 	}
 	return nil
 }
@@ -557,11 +585,13 @@ var File_bgpspf_v1_route_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_route_proto_rawDesc = "" +
 	"\n" +
-	"\x15bgpspf/v1/route.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"d\n" +
+	"\x15bgpspf/v1/route.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x94\x01\n" +
 	"\aNextHop\x12+\n" +
 	"\bneighbor\x18\x01 \x01(\v2\x0f.bgpspf.v1.NodeR\bneighbor\x12\x12\n" +
 	"\x04port\x18\x02 \x01(\tR\x04port\x12\x18\n" +
-	"\agateway\x18\x03 \x01(\tR\agateway\"\xe2\x01\n" +
+	"\agateway\x18\x03 \x01(\tR\agateway\x12\x16\n" +
+	"\x06weight\x18\x04 \x01(\rR\x06weight\x12\x16\n" +
+	"\x06labels\x18\x05 \x03(\rR\x06labels\"\xf8\x01\n" +
 	"\x05Route\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x16\n" +
 	"\x06metric\x18\x02 \x01(\x04R\x06metric\x12 \n" +
@@ -569,7 +599,8 @@ const file_bgpspf_v1_route_proto_rawDesc = "" +
 	"\tnext_hops\x18\x04 \x03(\v2\x12.bgpspf.v1.NextHopR\bnextHops\x12,\n" +
 	"\abackups\x18\x05 \x03(\v2\x12.bgpspf.v1.NextHopR\abackups\x12\x14\n" +
 	"\x05error\x18\x06 \x01(\tR\x05error\x12\x12\n" +
-	"\x04tags\x18\a \x03(\rR\x04tags\"C\n" +
+	"\x04tags\x18\a \x03(\rR\x04tags\x12\x14\n" +
+	"\x05notes\x18\b \x03(\tR\x05notes\"C\n" +
 	"\x11UnprotectedPrefix\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\"y\n" +

@@ -140,6 +140,180 @@ func (WatchPhase) EnumDescriptor() ([]byte, []int) {
 	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{1}
 }
 
+// SetPathRequest is the request of SetPath.
+type SetPathRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Exactly as another node announces it.
+	Prefix string `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	// In order, 1 to 16 of them: the name of a node, or NODE:PORT for a link.
+	Via           []string `protobuf:"bytes,2,rep,name=via,proto3" json:"via,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetPathRequest) Reset() {
+	*x = SetPathRequest{}
+	mi := &file_bgpspf_v1_service_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetPathRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetPathRequest) ProtoMessage() {}
+
+func (x *SetPathRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_bgpspf_v1_service_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetPathRequest.ProtoReflect.Descriptor instead.
+func (*SetPathRequest) Descriptor() ([]byte, []int) {
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *SetPathRequest) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
+func (x *SetPathRequest) GetVia() []string {
+	if x != nil {
+		return x.Via
+	}
+	return nil
+}
+
+// SetPathResponse is the response of SetPath.
+type SetPathResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SetPathResponse) Reset() {
+	*x = SetPathResponse{}
+	mi := &file_bgpspf_v1_service_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SetPathResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SetPathResponse) ProtoMessage() {}
+
+func (x *SetPathResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_bgpspf_v1_service_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SetPathResponse.ProtoReflect.Descriptor instead.
+func (*SetPathResponse) Descriptor() ([]byte, []int) {
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{1}
+}
+
+// RemovePathRequest is the request of RemovePath.
+type RemovePathRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Prefix        string                 `protobuf:"bytes,1,opt,name=prefix,proto3" json:"prefix,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemovePathRequest) Reset() {
+	*x = RemovePathRequest{}
+	mi := &file_bgpspf_v1_service_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemovePathRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemovePathRequest) ProtoMessage() {}
+
+func (x *RemovePathRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_bgpspf_v1_service_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemovePathRequest.ProtoReflect.Descriptor instead.
+func (*RemovePathRequest) Descriptor() ([]byte, []int) {
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *RemovePathRequest) GetPrefix() string {
+	if x != nil {
+		return x.Prefix
+	}
+	return ""
+}
+
+// RemovePathResponse is the response of RemovePath.
+type RemovePathResponse struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *RemovePathResponse) Reset() {
+	*x = RemovePathResponse{}
+	mi := &file_bgpspf_v1_service_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RemovePathResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RemovePathResponse) ProtoMessage() {}
+
+func (x *RemovePathResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_bgpspf_v1_service_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RemovePathResponse.ProtoReflect.Descriptor instead.
+func (*RemovePathResponse) Descriptor() ([]byte, []int) {
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{3}
+}
+
 // GetStatusRequest is the request of GetStatus.
 type GetStatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -149,7 +323,7 @@ type GetStatusRequest struct {
 
 func (x *GetStatusRequest) Reset() {
 	*x = GetStatusRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[0]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -161,7 +335,7 @@ func (x *GetStatusRequest) String() string {
 func (*GetStatusRequest) ProtoMessage() {}
 
 func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[0]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -174,7 +348,7 @@ func (x *GetStatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusRequest.ProtoReflect.Descriptor instead.
 func (*GetStatusRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{0}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{4}
 }
 
 // GetStatusResponse is the response of GetStatus.
@@ -187,7 +361,7 @@ type GetStatusResponse struct {
 
 func (x *GetStatusResponse) Reset() {
 	*x = GetStatusResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[1]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -199,7 +373,7 @@ func (x *GetStatusResponse) String() string {
 func (*GetStatusResponse) ProtoMessage() {}
 
 func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[1]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -212,7 +386,7 @@ func (x *GetStatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetStatusResponse.ProtoReflect.Descriptor instead.
 func (*GetStatusResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{1}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *GetStatusResponse) GetStatus() *Status {
@@ -231,7 +405,7 @@ type ListNeighborsRequest struct {
 
 func (x *ListNeighborsRequest) Reset() {
 	*x = ListNeighborsRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[2]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -243,7 +417,7 @@ func (x *ListNeighborsRequest) String() string {
 func (*ListNeighborsRequest) ProtoMessage() {}
 
 func (x *ListNeighborsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[2]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -256,7 +430,7 @@ func (x *ListNeighborsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListNeighborsRequest.ProtoReflect.Descriptor instead.
 func (*ListNeighborsRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{2}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{6}
 }
 
 // ListNeighborsResponse is one chunk of ListNeighbors.
@@ -269,7 +443,7 @@ type ListNeighborsResponse struct {
 
 func (x *ListNeighborsResponse) Reset() {
 	*x = ListNeighborsResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[3]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -281,7 +455,7 @@ func (x *ListNeighborsResponse) String() string {
 func (*ListNeighborsResponse) ProtoMessage() {}
 
 func (x *ListNeighborsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[3]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -294,7 +468,7 @@ func (x *ListNeighborsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListNeighborsResponse.ProtoReflect.Descriptor instead.
 func (*ListNeighborsResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{3}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *ListNeighborsResponse) GetNeighbors() []*Neighbor {
@@ -313,7 +487,7 @@ type ListLinksRequest struct {
 
 func (x *ListLinksRequest) Reset() {
 	*x = ListLinksRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[4]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -325,7 +499,7 @@ func (x *ListLinksRequest) String() string {
 func (*ListLinksRequest) ProtoMessage() {}
 
 func (x *ListLinksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[4]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -338,7 +512,7 @@ func (x *ListLinksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLinksRequest.ProtoReflect.Descriptor instead.
 func (*ListLinksRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{4}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{8}
 }
 
 // ListLinksResponse is one chunk of ListLinks.
@@ -351,7 +525,7 @@ type ListLinksResponse struct {
 
 func (x *ListLinksResponse) Reset() {
 	*x = ListLinksResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[5]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -363,7 +537,7 @@ func (x *ListLinksResponse) String() string {
 func (*ListLinksResponse) ProtoMessage() {}
 
 func (x *ListLinksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[5]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -376,7 +550,7 @@ func (x *ListLinksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLinksResponse.ProtoReflect.Descriptor instead.
 func (*ListLinksResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{5}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ListLinksResponse) GetLinks() []*Link {
@@ -401,7 +575,7 @@ type ListLsdbRequest struct {
 
 func (x *ListLsdbRequest) Reset() {
 	*x = ListLsdbRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[6]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +587,7 @@ func (x *ListLsdbRequest) String() string {
 func (*ListLsdbRequest) ProtoMessage() {}
 
 func (x *ListLsdbRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[6]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +600,7 @@ func (x *ListLsdbRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLsdbRequest.ProtoReflect.Descriptor instead.
 func (*ListLsdbRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{6}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ListLsdbRequest) GetTypes() []NlriType {
@@ -460,7 +634,7 @@ type ListLsdbResponse struct {
 
 func (x *ListLsdbResponse) Reset() {
 	*x = ListLsdbResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[7]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -472,7 +646,7 @@ func (x *ListLsdbResponse) String() string {
 func (*ListLsdbResponse) ProtoMessage() {}
 
 func (x *ListLsdbResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[7]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -485,7 +659,7 @@ func (x *ListLsdbResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListLsdbResponse.ProtoReflect.Descriptor instead.
 func (*ListLsdbResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{7}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ListLsdbResponse) GetEntries() []*LsdbEntry {
@@ -507,7 +681,7 @@ type ListRoutesRequest struct {
 
 func (x *ListRoutesRequest) Reset() {
 	*x = ListRoutesRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[8]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -519,7 +693,7 @@ func (x *ListRoutesRequest) String() string {
 func (*ListRoutesRequest) ProtoMessage() {}
 
 func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[8]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -532,7 +706,7 @@ func (x *ListRoutesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesRequest.ProtoReflect.Descriptor instead.
 func (*ListRoutesRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{8}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ListRoutesRequest) GetDestination() string {
@@ -552,7 +726,7 @@ type ListRoutesResponse struct {
 
 func (x *ListRoutesResponse) Reset() {
 	*x = ListRoutesResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[9]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -564,7 +738,7 @@ func (x *ListRoutesResponse) String() string {
 func (*ListRoutesResponse) ProtoMessage() {}
 
 func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[9]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -577,7 +751,7 @@ func (x *ListRoutesResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListRoutesResponse.ProtoReflect.Descriptor instead.
 func (*ListRoutesResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{9}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListRoutesResponse) GetRoutes() []*Route {
@@ -596,7 +770,7 @@ type GetSpfRequest struct {
 
 func (x *GetSpfRequest) Reset() {
 	*x = GetSpfRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[10]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -608,7 +782,7 @@ func (x *GetSpfRequest) String() string {
 func (*GetSpfRequest) ProtoMessage() {}
 
 func (x *GetSpfRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[10]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -621,7 +795,7 @@ func (x *GetSpfRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSpfRequest.ProtoReflect.Descriptor instead.
 func (*GetSpfRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{10}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{14}
 }
 
 // GetSpfResponse is the response of GetSpf.
@@ -634,7 +808,7 @@ type GetSpfResponse struct {
 
 func (x *GetSpfResponse) Reset() {
 	*x = GetSpfResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[11]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -646,7 +820,7 @@ func (x *GetSpfResponse) String() string {
 func (*GetSpfResponse) ProtoMessage() {}
 
 func (x *GetSpfResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[11]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -659,7 +833,7 @@ func (x *GetSpfResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetSpfResponse.ProtoReflect.Descriptor instead.
 func (*GetSpfResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{11}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *GetSpfResponse) GetSpf() *Spf {
@@ -678,7 +852,7 @@ type ListProtectionRequest struct {
 
 func (x *ListProtectionRequest) Reset() {
 	*x = ListProtectionRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[12]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +864,7 @@ func (x *ListProtectionRequest) String() string {
 func (*ListProtectionRequest) ProtoMessage() {}
 
 func (x *ListProtectionRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[12]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +877,7 @@ func (x *ListProtectionRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListProtectionRequest.ProtoReflect.Descriptor instead.
 func (*ListProtectionRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{12}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{16}
 }
 
 // ListProtectionResponse is one chunk of ListProtection.
@@ -718,7 +892,7 @@ type ListProtectionResponse struct {
 
 func (x *ListProtectionResponse) Reset() {
 	*x = ListProtectionResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[13]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -730,7 +904,7 @@ func (x *ListProtectionResponse) String() string {
 func (*ListProtectionResponse) ProtoMessage() {}
 
 func (x *ListProtectionResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[13]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -743,7 +917,7 @@ func (x *ListProtectionResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListProtectionResponse.ProtoReflect.Descriptor instead.
 func (*ListProtectionResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{13}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *ListProtectionResponse) GetSummary() *ProtectionSummary {
@@ -771,7 +945,7 @@ type ListEventsRequest struct {
 
 func (x *ListEventsRequest) Reset() {
 	*x = ListEventsRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[14]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -783,7 +957,7 @@ func (x *ListEventsRequest) String() string {
 func (*ListEventsRequest) ProtoMessage() {}
 
 func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[14]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -796,7 +970,7 @@ func (x *ListEventsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsRequest.ProtoReflect.Descriptor instead.
 func (*ListEventsRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{14}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *ListEventsRequest) GetLimit() uint32 {
@@ -816,7 +990,7 @@ type ListEventsResponse struct {
 
 func (x *ListEventsResponse) Reset() {
 	*x = ListEventsResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[15]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -828,7 +1002,7 @@ func (x *ListEventsResponse) String() string {
 func (*ListEventsResponse) ProtoMessage() {}
 
 func (x *ListEventsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[15]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -841,7 +1015,7 @@ func (x *ListEventsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListEventsResponse.ProtoReflect.Descriptor instead.
 func (*ListEventsResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{15}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ListEventsResponse) GetEvents() []*Event {
@@ -860,7 +1034,7 @@ type DoctorRequest struct {
 
 func (x *DoctorRequest) Reset() {
 	*x = DoctorRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[16]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -872,7 +1046,7 @@ func (x *DoctorRequest) String() string {
 func (*DoctorRequest) ProtoMessage() {}
 
 func (x *DoctorRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[16]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -885,7 +1059,7 @@ func (x *DoctorRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DoctorRequest.ProtoReflect.Descriptor instead.
 func (*DoctorRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{16}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{20}
 }
 
 // DoctorResponse is the response of Doctor.
@@ -901,7 +1075,7 @@ type DoctorResponse struct {
 
 func (x *DoctorResponse) Reset() {
 	*x = DoctorResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[17]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -913,7 +1087,7 @@ func (x *DoctorResponse) String() string {
 func (*DoctorResponse) ProtoMessage() {}
 
 func (x *DoctorResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[17]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -926,7 +1100,7 @@ func (x *DoctorResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DoctorResponse.ProtoReflect.Descriptor instead.
 func (*DoctorResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{17}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *DoctorResponse) GetChecks() []string {
@@ -954,7 +1128,7 @@ type WatchRequest struct {
 
 func (x *WatchRequest) Reset() {
 	*x = WatchRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[18]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -966,7 +1140,7 @@ func (x *WatchRequest) String() string {
 func (*WatchRequest) ProtoMessage() {}
 
 func (x *WatchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[18]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -979,7 +1153,7 @@ func (x *WatchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchRequest.ProtoReflect.Descriptor instead.
 func (*WatchRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{18}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *WatchRequest) GetTables() []Table {
@@ -1008,7 +1182,7 @@ type Change struct {
 
 func (x *Change) Reset() {
 	*x = Change{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[19]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1020,7 +1194,7 @@ func (x *Change) String() string {
 func (*Change) ProtoMessage() {}
 
 func (x *Change) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[19]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1033,7 +1207,7 @@ func (x *Change) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Change.ProtoReflect.Descriptor instead.
 func (*Change) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{19}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Change) GetRemoved() bool {
@@ -1125,7 +1299,7 @@ type WatchResponse struct {
 
 func (x *WatchResponse) Reset() {
 	*x = WatchResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[20]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1137,7 +1311,7 @@ func (x *WatchResponse) String() string {
 func (*WatchResponse) ProtoMessage() {}
 
 func (x *WatchResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[20]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1150,7 +1324,7 @@ func (x *WatchResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WatchResponse.ProtoReflect.Descriptor instead.
 func (*WatchResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{20}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *WatchResponse) GetPhase() WatchPhase {
@@ -1181,7 +1355,7 @@ type AddPrefixRequest struct {
 
 func (x *AddPrefixRequest) Reset() {
 	*x = AddPrefixRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[21]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1193,7 +1367,7 @@ func (x *AddPrefixRequest) String() string {
 func (*AddPrefixRequest) ProtoMessage() {}
 
 func (x *AddPrefixRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[21]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1206,7 +1380,7 @@ func (x *AddPrefixRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPrefixRequest.ProtoReflect.Descriptor instead.
 func (*AddPrefixRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{21}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *AddPrefixRequest) GetPrefixes() []string {
@@ -1239,7 +1413,7 @@ type AddPrefixResponse struct {
 
 func (x *AddPrefixResponse) Reset() {
 	*x = AddPrefixResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[22]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1251,7 +1425,7 @@ func (x *AddPrefixResponse) String() string {
 func (*AddPrefixResponse) ProtoMessage() {}
 
 func (x *AddPrefixResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[22]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1264,7 +1438,7 @@ func (x *AddPrefixResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddPrefixResponse.ProtoReflect.Descriptor instead.
 func (*AddPrefixResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{22}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{26}
 }
 
 // WithdrawPrefixRequest is the request of WithdrawPrefix.
@@ -1277,7 +1451,7 @@ type WithdrawPrefixRequest struct {
 
 func (x *WithdrawPrefixRequest) Reset() {
 	*x = WithdrawPrefixRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[23]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1289,7 +1463,7 @@ func (x *WithdrawPrefixRequest) String() string {
 func (*WithdrawPrefixRequest) ProtoMessage() {}
 
 func (x *WithdrawPrefixRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[23]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1302,7 +1476,7 @@ func (x *WithdrawPrefixRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WithdrawPrefixRequest.ProtoReflect.Descriptor instead.
 func (*WithdrawPrefixRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{23}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *WithdrawPrefixRequest) GetPrefixes() []string {
@@ -1321,7 +1495,7 @@ type WithdrawPrefixResponse struct {
 
 func (x *WithdrawPrefixResponse) Reset() {
 	*x = WithdrawPrefixResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[24]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1333,7 +1507,7 @@ func (x *WithdrawPrefixResponse) String() string {
 func (*WithdrawPrefixResponse) ProtoMessage() {}
 
 func (x *WithdrawPrefixResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[24]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1346,7 +1520,7 @@ func (x *WithdrawPrefixResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WithdrawPrefixResponse.ProtoReflect.Descriptor instead.
 func (*WithdrawPrefixResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{24}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{28}
 }
 
 // InjectRequest is the request of Inject. SPF uses a link only when both of its
@@ -1362,7 +1536,7 @@ type InjectRequest struct {
 
 func (x *InjectRequest) Reset() {
 	*x = InjectRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[25]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1374,7 +1548,7 @@ func (x *InjectRequest) String() string {
 func (*InjectRequest) ProtoMessage() {}
 
 func (x *InjectRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[25]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1387,7 +1561,7 @@ func (x *InjectRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InjectRequest.ProtoReflect.Descriptor instead.
 func (*InjectRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{25}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *InjectRequest) GetNodes() []*NodeState {
@@ -1420,7 +1594,7 @@ type InjectResponse struct {
 
 func (x *InjectResponse) Reset() {
 	*x = InjectResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[26]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1432,7 +1606,7 @@ func (x *InjectResponse) String() string {
 func (*InjectResponse) ProtoMessage() {}
 
 func (x *InjectResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[26]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1445,7 +1619,7 @@ func (x *InjectResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use InjectResponse.ProtoReflect.Descriptor instead.
 func (*InjectResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{26}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{30}
 }
 
 // RetractRequest is the request of Retract.
@@ -1460,7 +1634,7 @@ type RetractRequest struct {
 
 func (x *RetractRequest) Reset() {
 	*x = RetractRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[27]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1472,7 +1646,7 @@ func (x *RetractRequest) String() string {
 func (*RetractRequest) ProtoMessage() {}
 
 func (x *RetractRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[27]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1485,7 +1659,7 @@ func (x *RetractRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RetractRequest.ProtoReflect.Descriptor instead.
 func (*RetractRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{27}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *RetractRequest) GetNodes() []*NodeState {
@@ -1518,7 +1692,7 @@ type RetractResponse struct {
 
 func (x *RetractResponse) Reset() {
 	*x = RetractResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[28]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1530,7 +1704,7 @@ func (x *RetractResponse) String() string {
 func (*RetractResponse) ProtoMessage() {}
 
 func (x *RetractResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[28]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1543,7 +1717,7 @@ func (x *RetractResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RetractResponse.ProtoReflect.Descriptor instead.
 func (*RetractResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{28}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{32}
 }
 
 // DrainRequest is the request of Drain.
@@ -1562,7 +1736,7 @@ type DrainRequest struct {
 
 func (x *DrainRequest) Reset() {
 	*x = DrainRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[29]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1574,7 +1748,7 @@ func (x *DrainRequest) String() string {
 func (*DrainRequest) ProtoMessage() {}
 
 func (x *DrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[29]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1587,7 +1761,7 @@ func (x *DrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainRequest.ProtoReflect.Descriptor instead.
 func (*DrainRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{29}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *DrainRequest) GetPort() string {
@@ -1622,7 +1796,7 @@ type DrainResponse struct {
 
 func (x *DrainResponse) Reset() {
 	*x = DrainResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[30]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1634,7 +1808,7 @@ func (x *DrainResponse) String() string {
 func (*DrainResponse) ProtoMessage() {}
 
 func (x *DrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[30]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1647,7 +1821,7 @@ func (x *DrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DrainResponse.ProtoReflect.Descriptor instead.
 func (*DrainResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{30}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *DrainResponse) GetWarnings() []string {
@@ -1668,7 +1842,7 @@ type UndrainRequest struct {
 
 func (x *UndrainRequest) Reset() {
 	*x = UndrainRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[31]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1680,7 +1854,7 @@ func (x *UndrainRequest) String() string {
 func (*UndrainRequest) ProtoMessage() {}
 
 func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[31]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1693,7 +1867,7 @@ func (x *UndrainRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainRequest.ProtoReflect.Descriptor instead.
 func (*UndrainRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{31}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *UndrainRequest) GetPort() string {
@@ -1712,7 +1886,7 @@ type UndrainResponse struct {
 
 func (x *UndrainResponse) Reset() {
 	*x = UndrainResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[32]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1724,7 +1898,7 @@ func (x *UndrainResponse) String() string {
 func (*UndrainResponse) ProtoMessage() {}
 
 func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[32]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1737,7 +1911,7 @@ func (x *UndrainResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UndrainResponse.ProtoReflect.Descriptor instead.
 func (*UndrainResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{32}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{36}
 }
 
 // ReloadRequest is the request of Reload.
@@ -1749,7 +1923,7 @@ type ReloadRequest struct {
 
 func (x *ReloadRequest) Reset() {
 	*x = ReloadRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[33]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1761,7 +1935,7 @@ func (x *ReloadRequest) String() string {
 func (*ReloadRequest) ProtoMessage() {}
 
 func (x *ReloadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[33]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1774,7 +1948,7 @@ func (x *ReloadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadRequest.ProtoReflect.Descriptor instead.
 func (*ReloadRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{33}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{37}
 }
 
 // ReloadResponse is the response of Reload.
@@ -1790,7 +1964,7 @@ type ReloadResponse struct {
 
 func (x *ReloadResponse) Reset() {
 	*x = ReloadResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[34]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1802,7 +1976,7 @@ func (x *ReloadResponse) String() string {
 func (*ReloadResponse) ProtoMessage() {}
 
 func (x *ReloadResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[34]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1815,7 +1989,7 @@ func (x *ReloadResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReloadResponse.ProtoReflect.Descriptor instead.
 func (*ReloadResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{34}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *ReloadResponse) GetWarnings() []string {
@@ -1841,7 +2015,7 @@ type StopRequest struct {
 
 func (x *StopRequest) Reset() {
 	*x = StopRequest{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[35]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1853,7 +2027,7 @@ func (x *StopRequest) String() string {
 func (*StopRequest) ProtoMessage() {}
 
 func (x *StopRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[35]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1866,7 +2040,7 @@ func (x *StopRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StopRequest.ProtoReflect.Descriptor instead.
 func (*StopRequest) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{35}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{39}
 }
 
 // StopResponse is the response of Stop.
@@ -1878,7 +2052,7 @@ type StopResponse struct {
 
 func (x *StopResponse) Reset() {
 	*x = StopResponse{}
-	mi := &file_bgpspf_v1_service_proto_msgTypes[36]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1890,7 +2064,7 @@ func (x *StopResponse) String() string {
 func (*StopResponse) ProtoMessage() {}
 
 func (x *StopResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_bgpspf_v1_service_proto_msgTypes[36]
+	mi := &file_bgpspf_v1_service_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1903,14 +2077,21 @@ func (x *StopResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StopResponse.ProtoReflect.Descriptor instead.
 func (*StopResponse) Descriptor() ([]byte, []int) {
-	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{36}
+	return file_bgpspf_v1_service_proto_rawDescGZIP(), []int{40}
 }
 
 var File_bgpspf_v1_service_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17bgpspf/v1/service.proto\x12\tbgpspf.v1\x1a\x19bgpspf/v1/adjacency.proto\x1a\x14bgpspf/v1/lsdb.proto\x1a\x15bgpspf/v1/route.proto\x1a\x16bgpspf/v1/status.proto\"\x12\n" +
+	"\x17bgpspf/v1/service.proto\x12\tbgpspf.v1\x1a\x19bgpspf/v1/adjacency.proto\x1a\x14bgpspf/v1/lsdb.proto\x1a\x15bgpspf/v1/route.proto\x1a\x16bgpspf/v1/status.proto\":\n" +
+	"\x0eSetPathRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
+	"\x03via\x18\x02 \x03(\tR\x03via\"\x11\n" +
+	"\x0fSetPathResponse\"+\n" +
+	"\x11RemovePathRequest\x12\x16\n" +
+	"\x06prefix\x18\x01 \x01(\tR\x06prefix\"\x14\n" +
+	"\x12RemovePathResponse\"\x12\n" +
 	"\x10GetStatusRequest\">\n" +
 	"\x11GetStatusResponse\x12)\n" +
 	"\x06status\x18\x01 \x01(\v2\x11.bgpspf.v1.StatusR\x06status\"\x16\n" +
@@ -2006,8 +2187,7 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\x14WATCH_PHASE_SNAPSHOT\x10\x01\x12\x16\n" +
 	"\x12WATCH_PHASE_SYNCED\x10\x02\x12\x16\n" +
 	"\x12WATCH_PHASE_UPDATE\x10\x03\x12\x16\n" +
-	"\x12WATCH_PHASE_RESYNC\x10\x042\x83\n" +
-	"\n" +
+	"\x12WATCH_PHASE_RESYNC\x10\x042\x90\v\n" +
 	"\rRouterService\x12F\n" +
 	"\tGetStatus\x12\x1b.bgpspf.v1.GetStatusRequest\x1a\x1c.bgpspf.v1.GetStatusResponse\x12T\n" +
 	"\rListNeighbors\x12\x1f.bgpspf.v1.ListNeighborsRequest\x1a .bgpspf.v1.ListNeighborsResponse0\x01\x12H\n" +
@@ -2024,7 +2204,10 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\tAddPrefix\x12\x1b.bgpspf.v1.AddPrefixRequest\x1a\x1c.bgpspf.v1.AddPrefixResponse\x12U\n" +
 	"\x0eWithdrawPrefix\x12 .bgpspf.v1.WithdrawPrefixRequest\x1a!.bgpspf.v1.WithdrawPrefixResponse\x12=\n" +
 	"\x06Inject\x12\x18.bgpspf.v1.InjectRequest\x1a\x19.bgpspf.v1.InjectResponse\x12@\n" +
-	"\aRetract\x12\x19.bgpspf.v1.RetractRequest\x1a\x1a.bgpspf.v1.RetractResponse\x12:\n" +
+	"\aRetract\x12\x19.bgpspf.v1.RetractRequest\x1a\x1a.bgpspf.v1.RetractResponse\x12@\n" +
+	"\aSetPath\x12\x19.bgpspf.v1.SetPathRequest\x1a\x1a.bgpspf.v1.SetPathResponse\x12I\n" +
+	"\n" +
+	"RemovePath\x12\x1c.bgpspf.v1.RemovePathRequest\x1a\x1d.bgpspf.v1.RemovePathResponse\x12:\n" +
 	"\x05Drain\x12\x17.bgpspf.v1.DrainRequest\x1a\x18.bgpspf.v1.DrainResponse\x12@\n" +
 	"\aUndrain\x12\x19.bgpspf.v1.UndrainRequest\x1a\x1a.bgpspf.v1.UndrainResponse\x12=\n" +
 	"\x06Reload\x12\x18.bgpspf.v1.ReloadRequest\x1a\x19.bgpspf.v1.ReloadResponse\x127\n" +
@@ -2043,125 +2226,133 @@ func file_bgpspf_v1_service_proto_rawDescGZIP() []byte {
 }
 
 var file_bgpspf_v1_service_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_bgpspf_v1_service_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
+var file_bgpspf_v1_service_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_bgpspf_v1_service_proto_goTypes = []any{
 	(Table)(0),                     // 0: bgpspf.v1.Table
 	(WatchPhase)(0),                // 1: bgpspf.v1.WatchPhase
-	(*GetStatusRequest)(nil),       // 2: bgpspf.v1.GetStatusRequest
-	(*GetStatusResponse)(nil),      // 3: bgpspf.v1.GetStatusResponse
-	(*ListNeighborsRequest)(nil),   // 4: bgpspf.v1.ListNeighborsRequest
-	(*ListNeighborsResponse)(nil),  // 5: bgpspf.v1.ListNeighborsResponse
-	(*ListLinksRequest)(nil),       // 6: bgpspf.v1.ListLinksRequest
-	(*ListLinksResponse)(nil),      // 7: bgpspf.v1.ListLinksResponse
-	(*ListLsdbRequest)(nil),        // 8: bgpspf.v1.ListLsdbRequest
-	(*ListLsdbResponse)(nil),       // 9: bgpspf.v1.ListLsdbResponse
-	(*ListRoutesRequest)(nil),      // 10: bgpspf.v1.ListRoutesRequest
-	(*ListRoutesResponse)(nil),     // 11: bgpspf.v1.ListRoutesResponse
-	(*GetSpfRequest)(nil),          // 12: bgpspf.v1.GetSpfRequest
-	(*GetSpfResponse)(nil),         // 13: bgpspf.v1.GetSpfResponse
-	(*ListProtectionRequest)(nil),  // 14: bgpspf.v1.ListProtectionRequest
-	(*ListProtectionResponse)(nil), // 15: bgpspf.v1.ListProtectionResponse
-	(*ListEventsRequest)(nil),      // 16: bgpspf.v1.ListEventsRequest
-	(*ListEventsResponse)(nil),     // 17: bgpspf.v1.ListEventsResponse
-	(*DoctorRequest)(nil),          // 18: bgpspf.v1.DoctorRequest
-	(*DoctorResponse)(nil),         // 19: bgpspf.v1.DoctorResponse
-	(*WatchRequest)(nil),           // 20: bgpspf.v1.WatchRequest
-	(*Change)(nil),                 // 21: bgpspf.v1.Change
-	(*WatchResponse)(nil),          // 22: bgpspf.v1.WatchResponse
-	(*AddPrefixRequest)(nil),       // 23: bgpspf.v1.AddPrefixRequest
-	(*AddPrefixResponse)(nil),      // 24: bgpspf.v1.AddPrefixResponse
-	(*WithdrawPrefixRequest)(nil),  // 25: bgpspf.v1.WithdrawPrefixRequest
-	(*WithdrawPrefixResponse)(nil), // 26: bgpspf.v1.WithdrawPrefixResponse
-	(*InjectRequest)(nil),          // 27: bgpspf.v1.InjectRequest
-	(*InjectResponse)(nil),         // 28: bgpspf.v1.InjectResponse
-	(*RetractRequest)(nil),         // 29: bgpspf.v1.RetractRequest
-	(*RetractResponse)(nil),        // 30: bgpspf.v1.RetractResponse
-	(*DrainRequest)(nil),           // 31: bgpspf.v1.DrainRequest
-	(*DrainResponse)(nil),          // 32: bgpspf.v1.DrainResponse
-	(*UndrainRequest)(nil),         // 33: bgpspf.v1.UndrainRequest
-	(*UndrainResponse)(nil),        // 34: bgpspf.v1.UndrainResponse
-	(*ReloadRequest)(nil),          // 35: bgpspf.v1.ReloadRequest
-	(*ReloadResponse)(nil),         // 36: bgpspf.v1.ReloadResponse
-	(*StopRequest)(nil),            // 37: bgpspf.v1.StopRequest
-	(*StopResponse)(nil),           // 38: bgpspf.v1.StopResponse
-	(*Status)(nil),                 // 39: bgpspf.v1.Status
-	(*Neighbor)(nil),               // 40: bgpspf.v1.Neighbor
-	(*Link)(nil),                   // 41: bgpspf.v1.Link
-	(NlriType)(0),                  // 42: bgpspf.v1.NlriType
-	(*LsdbEntry)(nil),              // 43: bgpspf.v1.LsdbEntry
-	(*Route)(nil),                  // 44: bgpspf.v1.Route
-	(*Spf)(nil),                    // 45: bgpspf.v1.Spf
-	(*ProtectionSummary)(nil),      // 46: bgpspf.v1.ProtectionSummary
-	(*UnprotectedPrefix)(nil),      // 47: bgpspf.v1.UnprotectedPrefix
-	(*Event)(nil),                  // 48: bgpspf.v1.Event
-	(*Finding)(nil),                // 49: bgpspf.v1.Finding
-	(*NodeState)(nil),              // 50: bgpspf.v1.NodeState
-	(*LinkState)(nil),              // 51: bgpspf.v1.LinkState
-	(*PrefixState)(nil),            // 52: bgpspf.v1.PrefixState
+	(*SetPathRequest)(nil),         // 2: bgpspf.v1.SetPathRequest
+	(*SetPathResponse)(nil),        // 3: bgpspf.v1.SetPathResponse
+	(*RemovePathRequest)(nil),      // 4: bgpspf.v1.RemovePathRequest
+	(*RemovePathResponse)(nil),     // 5: bgpspf.v1.RemovePathResponse
+	(*GetStatusRequest)(nil),       // 6: bgpspf.v1.GetStatusRequest
+	(*GetStatusResponse)(nil),      // 7: bgpspf.v1.GetStatusResponse
+	(*ListNeighborsRequest)(nil),   // 8: bgpspf.v1.ListNeighborsRequest
+	(*ListNeighborsResponse)(nil),  // 9: bgpspf.v1.ListNeighborsResponse
+	(*ListLinksRequest)(nil),       // 10: bgpspf.v1.ListLinksRequest
+	(*ListLinksResponse)(nil),      // 11: bgpspf.v1.ListLinksResponse
+	(*ListLsdbRequest)(nil),        // 12: bgpspf.v1.ListLsdbRequest
+	(*ListLsdbResponse)(nil),       // 13: bgpspf.v1.ListLsdbResponse
+	(*ListRoutesRequest)(nil),      // 14: bgpspf.v1.ListRoutesRequest
+	(*ListRoutesResponse)(nil),     // 15: bgpspf.v1.ListRoutesResponse
+	(*GetSpfRequest)(nil),          // 16: bgpspf.v1.GetSpfRequest
+	(*GetSpfResponse)(nil),         // 17: bgpspf.v1.GetSpfResponse
+	(*ListProtectionRequest)(nil),  // 18: bgpspf.v1.ListProtectionRequest
+	(*ListProtectionResponse)(nil), // 19: bgpspf.v1.ListProtectionResponse
+	(*ListEventsRequest)(nil),      // 20: bgpspf.v1.ListEventsRequest
+	(*ListEventsResponse)(nil),     // 21: bgpspf.v1.ListEventsResponse
+	(*DoctorRequest)(nil),          // 22: bgpspf.v1.DoctorRequest
+	(*DoctorResponse)(nil),         // 23: bgpspf.v1.DoctorResponse
+	(*WatchRequest)(nil),           // 24: bgpspf.v1.WatchRequest
+	(*Change)(nil),                 // 25: bgpspf.v1.Change
+	(*WatchResponse)(nil),          // 26: bgpspf.v1.WatchResponse
+	(*AddPrefixRequest)(nil),       // 27: bgpspf.v1.AddPrefixRequest
+	(*AddPrefixResponse)(nil),      // 28: bgpspf.v1.AddPrefixResponse
+	(*WithdrawPrefixRequest)(nil),  // 29: bgpspf.v1.WithdrawPrefixRequest
+	(*WithdrawPrefixResponse)(nil), // 30: bgpspf.v1.WithdrawPrefixResponse
+	(*InjectRequest)(nil),          // 31: bgpspf.v1.InjectRequest
+	(*InjectResponse)(nil),         // 32: bgpspf.v1.InjectResponse
+	(*RetractRequest)(nil),         // 33: bgpspf.v1.RetractRequest
+	(*RetractResponse)(nil),        // 34: bgpspf.v1.RetractResponse
+	(*DrainRequest)(nil),           // 35: bgpspf.v1.DrainRequest
+	(*DrainResponse)(nil),          // 36: bgpspf.v1.DrainResponse
+	(*UndrainRequest)(nil),         // 37: bgpspf.v1.UndrainRequest
+	(*UndrainResponse)(nil),        // 38: bgpspf.v1.UndrainResponse
+	(*ReloadRequest)(nil),          // 39: bgpspf.v1.ReloadRequest
+	(*ReloadResponse)(nil),         // 40: bgpspf.v1.ReloadResponse
+	(*StopRequest)(nil),            // 41: bgpspf.v1.StopRequest
+	(*StopResponse)(nil),           // 42: bgpspf.v1.StopResponse
+	(*Status)(nil),                 // 43: bgpspf.v1.Status
+	(*Neighbor)(nil),               // 44: bgpspf.v1.Neighbor
+	(*Link)(nil),                   // 45: bgpspf.v1.Link
+	(NlriType)(0),                  // 46: bgpspf.v1.NlriType
+	(*LsdbEntry)(nil),              // 47: bgpspf.v1.LsdbEntry
+	(*Route)(nil),                  // 48: bgpspf.v1.Route
+	(*Spf)(nil),                    // 49: bgpspf.v1.Spf
+	(*ProtectionSummary)(nil),      // 50: bgpspf.v1.ProtectionSummary
+	(*UnprotectedPrefix)(nil),      // 51: bgpspf.v1.UnprotectedPrefix
+	(*Event)(nil),                  // 52: bgpspf.v1.Event
+	(*Finding)(nil),                // 53: bgpspf.v1.Finding
+	(*NodeState)(nil),              // 54: bgpspf.v1.NodeState
+	(*LinkState)(nil),              // 55: bgpspf.v1.LinkState
+	(*PrefixState)(nil),            // 56: bgpspf.v1.PrefixState
 }
 var file_bgpspf_v1_service_proto_depIdxs = []int32{
-	39, // 0: bgpspf.v1.GetStatusResponse.status:type_name -> bgpspf.v1.Status
-	40, // 1: bgpspf.v1.ListNeighborsResponse.neighbors:type_name -> bgpspf.v1.Neighbor
-	41, // 2: bgpspf.v1.ListLinksResponse.links:type_name -> bgpspf.v1.Link
-	42, // 3: bgpspf.v1.ListLsdbRequest.types:type_name -> bgpspf.v1.NlriType
-	43, // 4: bgpspf.v1.ListLsdbResponse.entries:type_name -> bgpspf.v1.LsdbEntry
-	44, // 5: bgpspf.v1.ListRoutesResponse.routes:type_name -> bgpspf.v1.Route
-	45, // 6: bgpspf.v1.GetSpfResponse.spf:type_name -> bgpspf.v1.Spf
-	46, // 7: bgpspf.v1.ListProtectionResponse.summary:type_name -> bgpspf.v1.ProtectionSummary
-	47, // 8: bgpspf.v1.ListProtectionResponse.unprotected:type_name -> bgpspf.v1.UnprotectedPrefix
-	48, // 9: bgpspf.v1.ListEventsResponse.events:type_name -> bgpspf.v1.Event
-	49, // 10: bgpspf.v1.DoctorResponse.findings:type_name -> bgpspf.v1.Finding
+	43, // 0: bgpspf.v1.GetStatusResponse.status:type_name -> bgpspf.v1.Status
+	44, // 1: bgpspf.v1.ListNeighborsResponse.neighbors:type_name -> bgpspf.v1.Neighbor
+	45, // 2: bgpspf.v1.ListLinksResponse.links:type_name -> bgpspf.v1.Link
+	46, // 3: bgpspf.v1.ListLsdbRequest.types:type_name -> bgpspf.v1.NlriType
+	47, // 4: bgpspf.v1.ListLsdbResponse.entries:type_name -> bgpspf.v1.LsdbEntry
+	48, // 5: bgpspf.v1.ListRoutesResponse.routes:type_name -> bgpspf.v1.Route
+	49, // 6: bgpspf.v1.GetSpfResponse.spf:type_name -> bgpspf.v1.Spf
+	50, // 7: bgpspf.v1.ListProtectionResponse.summary:type_name -> bgpspf.v1.ProtectionSummary
+	51, // 8: bgpspf.v1.ListProtectionResponse.unprotected:type_name -> bgpspf.v1.UnprotectedPrefix
+	52, // 9: bgpspf.v1.ListEventsResponse.events:type_name -> bgpspf.v1.Event
+	53, // 10: bgpspf.v1.DoctorResponse.findings:type_name -> bgpspf.v1.Finding
 	0,  // 11: bgpspf.v1.WatchRequest.tables:type_name -> bgpspf.v1.Table
-	40, // 12: bgpspf.v1.Change.neighbor:type_name -> bgpspf.v1.Neighbor
-	41, // 13: bgpspf.v1.Change.link:type_name -> bgpspf.v1.Link
-	43, // 14: bgpspf.v1.Change.lsdb_entry:type_name -> bgpspf.v1.LsdbEntry
-	44, // 15: bgpspf.v1.Change.route:type_name -> bgpspf.v1.Route
+	44, // 12: bgpspf.v1.Change.neighbor:type_name -> bgpspf.v1.Neighbor
+	45, // 13: bgpspf.v1.Change.link:type_name -> bgpspf.v1.Link
+	47, // 14: bgpspf.v1.Change.lsdb_entry:type_name -> bgpspf.v1.LsdbEntry
+	48, // 15: bgpspf.v1.Change.route:type_name -> bgpspf.v1.Route
 	1,  // 16: bgpspf.v1.WatchResponse.phase:type_name -> bgpspf.v1.WatchPhase
-	21, // 17: bgpspf.v1.WatchResponse.changes:type_name -> bgpspf.v1.Change
-	50, // 18: bgpspf.v1.InjectRequest.nodes:type_name -> bgpspf.v1.NodeState
-	51, // 19: bgpspf.v1.InjectRequest.links:type_name -> bgpspf.v1.LinkState
-	52, // 20: bgpspf.v1.InjectRequest.prefixes:type_name -> bgpspf.v1.PrefixState
-	50, // 21: bgpspf.v1.RetractRequest.nodes:type_name -> bgpspf.v1.NodeState
-	51, // 22: bgpspf.v1.RetractRequest.links:type_name -> bgpspf.v1.LinkState
-	52, // 23: bgpspf.v1.RetractRequest.prefixes:type_name -> bgpspf.v1.PrefixState
-	2,  // 24: bgpspf.v1.RouterService.GetStatus:input_type -> bgpspf.v1.GetStatusRequest
-	4,  // 25: bgpspf.v1.RouterService.ListNeighbors:input_type -> bgpspf.v1.ListNeighborsRequest
-	6,  // 26: bgpspf.v1.RouterService.ListLinks:input_type -> bgpspf.v1.ListLinksRequest
-	8,  // 27: bgpspf.v1.RouterService.ListLsdb:input_type -> bgpspf.v1.ListLsdbRequest
-	10, // 28: bgpspf.v1.RouterService.ListRoutes:input_type -> bgpspf.v1.ListRoutesRequest
-	12, // 29: bgpspf.v1.RouterService.GetSpf:input_type -> bgpspf.v1.GetSpfRequest
-	14, // 30: bgpspf.v1.RouterService.ListProtection:input_type -> bgpspf.v1.ListProtectionRequest
-	16, // 31: bgpspf.v1.RouterService.ListEvents:input_type -> bgpspf.v1.ListEventsRequest
-	18, // 32: bgpspf.v1.RouterService.Doctor:input_type -> bgpspf.v1.DoctorRequest
-	20, // 33: bgpspf.v1.RouterService.Watch:input_type -> bgpspf.v1.WatchRequest
-	23, // 34: bgpspf.v1.RouterService.AddPrefix:input_type -> bgpspf.v1.AddPrefixRequest
-	25, // 35: bgpspf.v1.RouterService.WithdrawPrefix:input_type -> bgpspf.v1.WithdrawPrefixRequest
-	27, // 36: bgpspf.v1.RouterService.Inject:input_type -> bgpspf.v1.InjectRequest
-	29, // 37: bgpspf.v1.RouterService.Retract:input_type -> bgpspf.v1.RetractRequest
-	31, // 38: bgpspf.v1.RouterService.Drain:input_type -> bgpspf.v1.DrainRequest
-	33, // 39: bgpspf.v1.RouterService.Undrain:input_type -> bgpspf.v1.UndrainRequest
-	35, // 40: bgpspf.v1.RouterService.Reload:input_type -> bgpspf.v1.ReloadRequest
-	37, // 41: bgpspf.v1.RouterService.Stop:input_type -> bgpspf.v1.StopRequest
-	3,  // 42: bgpspf.v1.RouterService.GetStatus:output_type -> bgpspf.v1.GetStatusResponse
-	5,  // 43: bgpspf.v1.RouterService.ListNeighbors:output_type -> bgpspf.v1.ListNeighborsResponse
-	7,  // 44: bgpspf.v1.RouterService.ListLinks:output_type -> bgpspf.v1.ListLinksResponse
-	9,  // 45: bgpspf.v1.RouterService.ListLsdb:output_type -> bgpspf.v1.ListLsdbResponse
-	11, // 46: bgpspf.v1.RouterService.ListRoutes:output_type -> bgpspf.v1.ListRoutesResponse
-	13, // 47: bgpspf.v1.RouterService.GetSpf:output_type -> bgpspf.v1.GetSpfResponse
-	15, // 48: bgpspf.v1.RouterService.ListProtection:output_type -> bgpspf.v1.ListProtectionResponse
-	17, // 49: bgpspf.v1.RouterService.ListEvents:output_type -> bgpspf.v1.ListEventsResponse
-	19, // 50: bgpspf.v1.RouterService.Doctor:output_type -> bgpspf.v1.DoctorResponse
-	22, // 51: bgpspf.v1.RouterService.Watch:output_type -> bgpspf.v1.WatchResponse
-	24, // 52: bgpspf.v1.RouterService.AddPrefix:output_type -> bgpspf.v1.AddPrefixResponse
-	26, // 53: bgpspf.v1.RouterService.WithdrawPrefix:output_type -> bgpspf.v1.WithdrawPrefixResponse
-	28, // 54: bgpspf.v1.RouterService.Inject:output_type -> bgpspf.v1.InjectResponse
-	30, // 55: bgpspf.v1.RouterService.Retract:output_type -> bgpspf.v1.RetractResponse
-	32, // 56: bgpspf.v1.RouterService.Drain:output_type -> bgpspf.v1.DrainResponse
-	34, // 57: bgpspf.v1.RouterService.Undrain:output_type -> bgpspf.v1.UndrainResponse
-	36, // 58: bgpspf.v1.RouterService.Reload:output_type -> bgpspf.v1.ReloadResponse
-	38, // 59: bgpspf.v1.RouterService.Stop:output_type -> bgpspf.v1.StopResponse
-	42, // [42:60] is the sub-list for method output_type
-	24, // [24:42] is the sub-list for method input_type
+	25, // 17: bgpspf.v1.WatchResponse.changes:type_name -> bgpspf.v1.Change
+	54, // 18: bgpspf.v1.InjectRequest.nodes:type_name -> bgpspf.v1.NodeState
+	55, // 19: bgpspf.v1.InjectRequest.links:type_name -> bgpspf.v1.LinkState
+	56, // 20: bgpspf.v1.InjectRequest.prefixes:type_name -> bgpspf.v1.PrefixState
+	54, // 21: bgpspf.v1.RetractRequest.nodes:type_name -> bgpspf.v1.NodeState
+	55, // 22: bgpspf.v1.RetractRequest.links:type_name -> bgpspf.v1.LinkState
+	56, // 23: bgpspf.v1.RetractRequest.prefixes:type_name -> bgpspf.v1.PrefixState
+	6,  // 24: bgpspf.v1.RouterService.GetStatus:input_type -> bgpspf.v1.GetStatusRequest
+	8,  // 25: bgpspf.v1.RouterService.ListNeighbors:input_type -> bgpspf.v1.ListNeighborsRequest
+	10, // 26: bgpspf.v1.RouterService.ListLinks:input_type -> bgpspf.v1.ListLinksRequest
+	12, // 27: bgpspf.v1.RouterService.ListLsdb:input_type -> bgpspf.v1.ListLsdbRequest
+	14, // 28: bgpspf.v1.RouterService.ListRoutes:input_type -> bgpspf.v1.ListRoutesRequest
+	16, // 29: bgpspf.v1.RouterService.GetSpf:input_type -> bgpspf.v1.GetSpfRequest
+	18, // 30: bgpspf.v1.RouterService.ListProtection:input_type -> bgpspf.v1.ListProtectionRequest
+	20, // 31: bgpspf.v1.RouterService.ListEvents:input_type -> bgpspf.v1.ListEventsRequest
+	22, // 32: bgpspf.v1.RouterService.Doctor:input_type -> bgpspf.v1.DoctorRequest
+	24, // 33: bgpspf.v1.RouterService.Watch:input_type -> bgpspf.v1.WatchRequest
+	27, // 34: bgpspf.v1.RouterService.AddPrefix:input_type -> bgpspf.v1.AddPrefixRequest
+	29, // 35: bgpspf.v1.RouterService.WithdrawPrefix:input_type -> bgpspf.v1.WithdrawPrefixRequest
+	31, // 36: bgpspf.v1.RouterService.Inject:input_type -> bgpspf.v1.InjectRequest
+	33, // 37: bgpspf.v1.RouterService.Retract:input_type -> bgpspf.v1.RetractRequest
+	2,  // 38: bgpspf.v1.RouterService.SetPath:input_type -> bgpspf.v1.SetPathRequest
+	4,  // 39: bgpspf.v1.RouterService.RemovePath:input_type -> bgpspf.v1.RemovePathRequest
+	35, // 40: bgpspf.v1.RouterService.Drain:input_type -> bgpspf.v1.DrainRequest
+	37, // 41: bgpspf.v1.RouterService.Undrain:input_type -> bgpspf.v1.UndrainRequest
+	39, // 42: bgpspf.v1.RouterService.Reload:input_type -> bgpspf.v1.ReloadRequest
+	41, // 43: bgpspf.v1.RouterService.Stop:input_type -> bgpspf.v1.StopRequest
+	7,  // 44: bgpspf.v1.RouterService.GetStatus:output_type -> bgpspf.v1.GetStatusResponse
+	9,  // 45: bgpspf.v1.RouterService.ListNeighbors:output_type -> bgpspf.v1.ListNeighborsResponse
+	11, // 46: bgpspf.v1.RouterService.ListLinks:output_type -> bgpspf.v1.ListLinksResponse
+	13, // 47: bgpspf.v1.RouterService.ListLsdb:output_type -> bgpspf.v1.ListLsdbResponse
+	15, // 48: bgpspf.v1.RouterService.ListRoutes:output_type -> bgpspf.v1.ListRoutesResponse
+	17, // 49: bgpspf.v1.RouterService.GetSpf:output_type -> bgpspf.v1.GetSpfResponse
+	19, // 50: bgpspf.v1.RouterService.ListProtection:output_type -> bgpspf.v1.ListProtectionResponse
+	21, // 51: bgpspf.v1.RouterService.ListEvents:output_type -> bgpspf.v1.ListEventsResponse
+	23, // 52: bgpspf.v1.RouterService.Doctor:output_type -> bgpspf.v1.DoctorResponse
+	26, // 53: bgpspf.v1.RouterService.Watch:output_type -> bgpspf.v1.WatchResponse
+	28, // 54: bgpspf.v1.RouterService.AddPrefix:output_type -> bgpspf.v1.AddPrefixResponse
+	30, // 55: bgpspf.v1.RouterService.WithdrawPrefix:output_type -> bgpspf.v1.WithdrawPrefixResponse
+	32, // 56: bgpspf.v1.RouterService.Inject:output_type -> bgpspf.v1.InjectResponse
+	34, // 57: bgpspf.v1.RouterService.Retract:output_type -> bgpspf.v1.RetractResponse
+	3,  // 58: bgpspf.v1.RouterService.SetPath:output_type -> bgpspf.v1.SetPathResponse
+	5,  // 59: bgpspf.v1.RouterService.RemovePath:output_type -> bgpspf.v1.RemovePathResponse
+	36, // 60: bgpspf.v1.RouterService.Drain:output_type -> bgpspf.v1.DrainResponse
+	38, // 61: bgpspf.v1.RouterService.Undrain:output_type -> bgpspf.v1.UndrainResponse
+	40, // 62: bgpspf.v1.RouterService.Reload:output_type -> bgpspf.v1.ReloadResponse
+	42, // 63: bgpspf.v1.RouterService.Stop:output_type -> bgpspf.v1.StopResponse
+	44, // [44:64] is the sub-list for method output_type
+	24, // [24:44] is the sub-list for method input_type
 	24, // [24:24] is the sub-list for extension type_name
 	24, // [24:24] is the sub-list for extension extendee
 	0,  // [0:24] is the sub-list for field type_name
@@ -2176,7 +2367,7 @@ func file_bgpspf_v1_service_proto_init() {
 	file_bgpspf_v1_lsdb_proto_init()
 	file_bgpspf_v1_route_proto_init()
 	file_bgpspf_v1_status_proto_init()
-	file_bgpspf_v1_service_proto_msgTypes[19].OneofWrappers = []any{
+	file_bgpspf_v1_service_proto_msgTypes[23].OneofWrappers = []any{
 		(*Change_Neighbor)(nil),
 		(*Change_Link)(nil),
 		(*Change_LsdbEntry)(nil),
@@ -2188,7 +2379,7 @@ func file_bgpspf_v1_service_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_bgpspf_v1_service_proto_rawDesc), len(file_bgpspf_v1_service_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   37,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -33,6 +33,8 @@ const (
 	RouterService_WithdrawPrefix_FullMethodName = "/bgpspf.v1.RouterService/WithdrawPrefix"
 	RouterService_Inject_FullMethodName         = "/bgpspf.v1.RouterService/Inject"
 	RouterService_Retract_FullMethodName        = "/bgpspf.v1.RouterService/Retract"
+	RouterService_SetPath_FullMethodName        = "/bgpspf.v1.RouterService/SetPath"
+	RouterService_RemovePath_FullMethodName     = "/bgpspf.v1.RouterService/RemovePath"
 	RouterService_Drain_FullMethodName          = "/bgpspf.v1.RouterService/Drain"
 	RouterService_Undrain_FullMethodName        = "/bgpspf.v1.RouterService/Undrain"
 	RouterService_Reload_FullMethodName         = "/bgpspf.v1.RouterService/Reload"
@@ -86,6 +88,12 @@ type RouterServiceClient interface {
 	// Retract withdraws what Inject announced. Only identities and link
 	// descriptors matter in the request.
 	Retract(ctx context.Context, in *RetractRequest, opts ...grpc.CallOption) (*RetractResponse, error)
+	// SetPath steers a prefix along nodes or links, with MPLS, until it is removed
+	// or the daemon stops. It wins over a configured path. The notes of the prefix's
+	// route say whether it is in use. It fails with FAILED_PRECONDITION without MPLS.
+	SetPath(ctx context.Context, in *SetPathRequest, opts ...grpc.CallOption) (*SetPathResponse, error)
+	// RemovePath removes a path that SetPath set.
+	RemovePath(ctx context.Context, in *RemovePathRequest, opts ...grpc.CallOption) (*RemovePathResponse, error)
 	// Drain moves traffic off the node or one link. It is stored first, and the call
 	// returns once the drain is complete. It fails with FAILED_PRECONDITION if that
 	// would cut something off, unless it is forced.
@@ -311,6 +319,26 @@ func (c *routerServiceClient) Retract(ctx context.Context, in *RetractRequest, o
 	return out, nil
 }
 
+func (c *routerServiceClient) SetPath(ctx context.Context, in *SetPathRequest, opts ...grpc.CallOption) (*SetPathResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(SetPathResponse)
+	err := c.cc.Invoke(ctx, RouterService_SetPath_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *routerServiceClient) RemovePath(ctx context.Context, in *RemovePathRequest, opts ...grpc.CallOption) (*RemovePathResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(RemovePathResponse)
+	err := c.cc.Invoke(ctx, RouterService_RemovePath_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *routerServiceClient) Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (*DrainResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(DrainResponse)
@@ -398,6 +426,12 @@ type RouterServiceServer interface {
 	// Retract withdraws what Inject announced. Only identities and link
 	// descriptors matter in the request.
 	Retract(context.Context, *RetractRequest) (*RetractResponse, error)
+	// SetPath steers a prefix along nodes or links, with MPLS, until it is removed
+	// or the daemon stops. It wins over a configured path. The notes of the prefix's
+	// route say whether it is in use. It fails with FAILED_PRECONDITION without MPLS.
+	SetPath(context.Context, *SetPathRequest) (*SetPathResponse, error)
+	// RemovePath removes a path that SetPath set.
+	RemovePath(context.Context, *RemovePathRequest) (*RemovePathResponse, error)
 	// Drain moves traffic off the node or one link. It is stored first, and the call
 	// returns once the drain is complete. It fails with FAILED_PRECONDITION if that
 	// would cut something off, unless it is forced.
@@ -461,6 +495,12 @@ func (UnimplementedRouterServiceServer) Inject(context.Context, *InjectRequest) 
 }
 func (UnimplementedRouterServiceServer) Retract(context.Context, *RetractRequest) (*RetractResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Retract not implemented")
+}
+func (UnimplementedRouterServiceServer) SetPath(context.Context, *SetPathRequest) (*SetPathResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetPath not implemented")
+}
+func (UnimplementedRouterServiceServer) RemovePath(context.Context, *RemovePathRequest) (*RemovePathResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method RemovePath not implemented")
 }
 func (UnimplementedRouterServiceServer) Drain(context.Context, *DrainRequest) (*DrainResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Drain not implemented")
@@ -698,6 +738,42 @@ func _RouterService_Retract_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _RouterService_SetPath_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(SetPathRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RouterServiceServer).SetPath(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RouterService_SetPath_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RouterServiceServer).SetPath(ctx, req.(*SetPathRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _RouterService_RemovePath_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(RemovePathRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RouterServiceServer).RemovePath(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RouterService_RemovePath_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RouterServiceServer).RemovePath(ctx, req.(*RemovePathRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _RouterService_Drain_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(DrainRequest)
 	if err := dec(in); err != nil {
@@ -804,6 +880,14 @@ var RouterService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Retract",
 			Handler:    _RouterService_Retract_Handler,
+		},
+		{
+			MethodName: "SetPath",
+			Handler:    _RouterService_SetPath_Handler,
+		},
+		{
+			MethodName: "RemovePath",
+			Handler:    _RouterService_RemovePath_Handler,
 		},
 		{
 			MethodName: "Drain",

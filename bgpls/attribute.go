@@ -157,6 +157,13 @@ func (a *Attribute) Check(t NLRIType) error {
 // Unknown returns the received TLVs that no field stands for, in their order.
 func (a *Attribute) Unknown() []TLV { return a.shape().layout.foreignTLVs() }
 
+// AddUnknown adds a TLV that no field stands for, unless there is one of its type.
+func (a *Attribute) AddUnknown(tlv TLV) {
+	form := *a.shape()
+	form.layout = form.layout.with(tlv)
+	a.form = &form
+}
+
 // ShortenMetric makes a link's metric three octets long, the most that plain
 // BGP-LS allows (RFC 9552 section 5.3.2.4). A larger one becomes 2^24-1.
 func (a *Attribute) ShortenMetric() {

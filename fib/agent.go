@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/maphash"
+	"net/netip"
 	"slices"
 	"sync"
 	"time"
@@ -69,7 +70,9 @@ type Agent struct {
 	table        table
 	destinations []destination
 	wantedRoutes int
-	narrowed     bool // some set was cut to MaxWidth
+	labels       labelTable
+	discards     map[netip.Prefix]bool // those that came in updates
+	narrowed     bool                  // some set was cut to MaxWidth
 
 	groups           flat.Slab[group]
 	groupsByKey      map[groupKey][]groupID
@@ -173,6 +176,8 @@ func (a *Agent) start(settings Settings) (err error) {
 	}
 	a.objects = !a.options.inline && !errors.Is(err, unix.EOPNOTSUPP)
 
+	a.labels.present = hasMPLS()
+	a.labels.doubt()
 	a.compat.open()
 	a.useSettings(settings)
 	if err := a.subscribe(); err != nil {
@@ -222,7 +227,7 @@ func (a *Agent) Apply(u Update, done func(time.Time)) {
 	a.inbox.waitForRoom()
 	a.inbox.post(func(m *mail) {
 		m.updates = append(m.updates, u)
-		m.backlog += 1 + len(u.Paths) + len(u.Routes)
+		m.backlog += 1 + len(u.Paths) + len(u.Routes) + len(u.Labels) + len(u.Discards)
 		if done != nil {
 			m.done = append(m.done, done)
 		}

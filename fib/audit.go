@@ -117,8 +117,12 @@ func (u *audit) hopsOf(k *kernelRoute) hopSet {
 	set, known := u.sets[k.nexthopID]
 	if !known {
 		var hops []NextHop
-		for _, id := range append(slices.Clone(u.nexthops[k.nexthopID].members), k.nexthopID) {
+		group := u.nexthops[k.nexthopID]
+		for i, id := range append(slices.Clone(group.members), k.nexthopID) {
 			if n, exists := u.nexthops[id]; exists && n.members == nil {
+				if i < len(group.weights) {
+					n.hop.Weight = group.weights[i]
+				}
 				hops = append(hops, n.hop)
 			}
 		}
@@ -155,7 +159,7 @@ func (u *audit) checkListed(k *kernelRoute) {
 	case have != want:
 		problem = u.explain(id, "the kernel has other next hops")
 	case k.unusual || u.nexthops[k.nexthopID].unusual:
-		problem = "the kernel's route has weights or options that were not asked for"
+		problem = "the kernel's route has options that were not asked for"
 	case k.source != source:
 		problem = "the kernel's route has the wrong preferred source"
 	}

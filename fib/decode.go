@@ -55,7 +55,7 @@ func parseRoute(body []byte) (kernelRoute, bool) {
 	}
 	r := kernelRoute{tos: body[3], table: uint32(body[4]), protocol: body[5], kind: body[7]}
 	var single NextHop
-	var multipath []byte
+	var multipath, encapType, encap []byte
 	for kind, value := range attributes(body[unix.SizeofRtMsg:]) {
 		switch kind {
 		case unix.RTA_DST:
@@ -76,9 +76,17 @@ func parseRoute(body []byte) (kernelRoute, bool) {
 			single.Gateway = gatewayFrom(kind, value)
 		case unix.RTA_MULTIPATH:
 			multipath = value
-		case unix.RTA_ENCAP, unix.RTA_METRICS:
+		case unix.RTA_ENCAP_TYPE:
+			encapType = value
+		case unix.RTA_ENCAP:
+			encap = value
+		case unix.RTA_METRICS:
 			r.unusual = true
 		}
+	}
+	if encap != nil {
+		single.Labels = encapsulationFrom(encapType, encap)
+		r.unusual = r.unusual || single.Labels == Stack{}
 	}
 	r.prefix = netip.PrefixFrom(address, int(body[1]))
 	switch {
@@ -97,15 +105,23 @@ func (r *kernelRoute) parseMultipath(b []byte) {
 		if size < unix.SizeofRtNexthop || size > len(b) {
 			return
 		}
-		r.unusual = r.unusual || b[3] != 0
-		hop := NextHop{Interface: int(native.Uint32(b[4:]))}
+		hop := NextHop{Interface: int(native.Uint32(b[4:])), Weight: weightFrom(b[3])}
+		var encapType, encap []byte
 		for kind, value := range attributes(b[unix.SizeofRtNexthop:size]) {
 			switch kind {
 			case unix.RTA_GATEWAY, unix.RTA_VIA:
 				hop.Gateway = gatewayFrom(kind, value)
+			case unix.RTA_NEWDST:
+				hop.Labels = stackFrom(value)
+			case unix.RTA_ENCAP_TYPE:
+				encapType = value
 			case unix.RTA_ENCAP:
-				r.unusual = true
+				encap = value
 			}
+		}
+		if encap != nil {
+			hop.Labels = encapsulationFrom(encapType, encap)
+			r.unusual = r.unusual || hop.Labels == Stack{}
 		}
 		r.hops = append(r.hops, hop)
 		b = b[min(aligned(size), len(b)):]
@@ -114,10 +130,12 @@ func (r *kernelRoute) parseMultipath(b []byte) {
 
 // kernelNexthop is a nexthop object: a group if it has members.
 type kernelNexthop struct {
-	id       uint32
-	protocol uint8
-	hop      NextHop
-	members  []uint32
+	id        uint32
+	protocol  uint8
+	hop       NextHop
+	members   []uint32
+	weights   []uint16 // in step with members
+	resilient bool
 	// unusual means that we would not have written it so.
 	unusual bool
 }
@@ -127,6 +145,7 @@ func parseNexthop(body []byte) (kernelNexthop, bool) {
 		return kernelNexthop{}, false
 	}
 	n := kernelNexthop{protocol: body[2]}
+	var encapType, encap []byte
 	for kind, value := range attributes(body[unix.SizeofNhmsg:]) {
 		switch kind {
 		case unix.NHA_ID:
@@ -138,13 +157,20 @@ func parseNexthop(body []byte) (kernelNexthop, bool) {
 		case unix.NHA_GROUP:
 			for ; len(value) >= unix.SizeofNexthopGrp; value = value[unix.SizeofNexthopGrp:] {
 				n.members = append(n.members, native.Uint32(value))
-				n.unusual = n.unusual || native.Uint16(value[4:]) != 0 // a weight
+				n.weights = append(n.weights, weightFrom(value[4]))
+				n.unusual = n.unusual || value[5] != 0 // a weight above MaxWeight
 			}
 		case unix.NHA_GROUP_TYPE:
-			n.unusual = n.unusual || len(value) < 2 || native.Uint16(value) != 0
+			n.resilient = len(value) >= 2 && native.Uint16(value) == groupTypeResilient
+		case unix.NHA_ENCAP_TYPE:
+			encapType = value
 		case unix.NHA_ENCAP:
-			n.unusual = true
+			encap = value
 		}
+	}
+	if encap != nil {
+		n.hop.Labels = encapsulationFrom(encapType, encap)
+		n.unusual = n.unusual || n.hop.Labels == Stack{}
 	}
 	n.unusual = n.unusual || n.members == nil && !n.hop.Gateway.IsValid()
 	return n, n.id != 0

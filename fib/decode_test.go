@@ -14,12 +14,14 @@ func FuzzDecode(f *testing.F) {
 	b.addRoute(&kernelRoute{prefix: prefix("10.0.0.0/8"), kind: unix.RTN_UNICAST, hops: via(1, 2)}, createOnly)
 	b.addRoute(&kernelRoute{prefix: prefix("::/0"), kind: unix.RTN_UNICAST, nexthopID: 7, source: netip.IPv6Loopback()}, replace)
 	b.addMember(1, 80, hop(1))
-	b.addGroup(2, 80, []uint32{1}, createOnly)
+	b.addGroup(2, &Settings{Protocol: 80, Resilient: true}, []groupMember{{1, 2}}, createOnly)
+	b.labelRoute(unix.RTM_NEWROUTE, createOnly, 16001, 80, []NextHop{labelled(1, 17001), hop(2)})
 	f.Add(b.out)
 	f.Fuzz(func(t *testing.T, datagram []byte) {
 		for m := range messages(datagram) {
 			_ = m.err()
 			parseNexthop(m.body)
+			parseLabelRoute(m.body)
 			parseLink(m.body)
 			parseAddress(m.body)
 			r, ok := parseRoute(m.body)
@@ -30,7 +32,7 @@ func FuzzDecode(f *testing.F) {
 				t.Errorf("%s has the key of %s", r.prefix, got)
 			}
 			for _, h := range makeHopSet(r.hops).hops() {
-				if !slices.Contains(r.hops, h) {
+				if !slices.ContainsFunc(r.hops, func(o NextHop) bool { return o.object() == h.object() }) {
 					t.Errorf("%v is not one of %v", h, r.hops)
 				}
 			}

@@ -13,6 +13,9 @@
 // groups in place, whichever moves fewer routes, so it costs by destinations
 // and groups. A few destinations with many routes have a private group each.
 //
+// A weight belongs to a group and labels to a member. Routes of incoming labels
+// are a table apart, with their next hops inline.
+//
 // # Invariants
 //
 //   - A row whose route does not use its slot's group is queued, or waits for a

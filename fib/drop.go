@@ -21,21 +21,22 @@ type dropper struct {
 	objects map[uint32]NextHop
 }
 
-// Drop takes a next hop out of every route until Restore. When it returns, the
+// Drop takes a next hop, with any labels, out of every route until Restore. When it returns, the
 // kernel forwards over the other members of each group, and over the backup
 // of each route that had no other. It works before InStep too.
 //
 // Without nexthop objects each route has to be rewritten. That work goes
-// ahead of all other, but Drop does not wait for it.
+// ahead of all other, but Drop does not wait for it. The same holds for the
+// routes of incoming labels.
 func (a *Agent) Drop(hop NextHop) {
-	if a.dropper.drop(hop.canonical()) {
+	if a.dropper.drop(hop.canonical().neighbor()) {
 		a.inbox.post(func(m *mail) { m.dropsChanged = true })
 	}
 }
 
 // Restore lets routes use a dropped next hop again.
 func (a *Agent) Restore(hop NextHop) {
-	if a.dropper.restore(hop.canonical()) {
+	if a.dropper.restore(hop.canonical().neighbor()) {
 		a.inbox.post(func(m *mail) { m.dropsChanged = true })
 	}
 }
@@ -48,7 +49,7 @@ func (d *dropper) drop(hop NextHop) (changed bool) {
 	}
 	d.dropped[hop] = true
 	for id, other := range d.objects {
-		if other != hop {
+		if other.neighbor() != hop {
 			continue
 		}
 		// If this is refused, the agent takes the next hop out of its groups.
@@ -72,7 +73,7 @@ func (d *dropper) restore(hop NextHop) (changed bool) {
 func (d *dropper) create(id uint32, hop NextHop, write func() error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.dropped[hop] {
+	if d.dropped[hop.neighbor()] {
 		return errDropped
 	}
 	err := write()
@@ -132,7 +133,7 @@ func (a *Agent) pruneAdopted() {
 				continue
 			}
 			g := a.group(r.group[which])
-			if !slices.ContainsFunc(g.inline, func(hop NextHop) bool { return a.dropped[hop] }) {
+			if !slices.ContainsFunc(g.inline, func(hop NextHop) bool { return a.dropped[hop.neighbor()] }) {
 				continue
 			}
 			var target groupID

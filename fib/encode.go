@@ -26,7 +26,7 @@ type kernelRoute struct {
 	hops          []NextHop // only without nexthopID
 	protocol, tos uint8
 	kind          uint8 // RTN_*
-	// unusual means that it has weights, encapsulation or metrics.
+	// unusual means that it has metrics, or an encapsulation other than MPLS.
 	unusual bool
 }
 
@@ -123,12 +123,14 @@ func (b *batch) inlineHops(r *kernelRoute) {
 	for _, hop := range r.hops {
 		// struct rtnexthop starts like an attribute: a length, then flags and weight.
 		one := b.open(0)
+		b.out[one+3] = hop.extraWeight()
 		b.out = native.AppendUint32(b.out, uint32(hop.Interface))
 		if hop.Gateway.Is4() == r.prefix.Addr().Is4() {
 			b.address(unix.RTA_GATEWAY, hop.Gateway)
 		} else {
 			b.address(unix.RTA_VIA, hop.Gateway)
 		}
+		b.encapsulate(unix.RTA_ENCAP_TYPE, unix.RTA_ENCAP, hop.Labels)
 		b.shut(one)
 	}
 	b.shut(all)
@@ -144,16 +146,26 @@ func (b *batch) addMember(id uint32, protocol uint8, hop NextHop) {
 	b.beginNexthop(unix.RTM_NEWNEXTHOP, createOnly, addressFamily(hop.Gateway), protocol, id)
 	b.number(unix.NHA_OIF, uint32(hop.Interface))
 	b.address(unix.NHA_GATEWAY, hop.Gateway)
+	b.encapsulate(unix.NHA_ENCAP_TYPE, unix.NHA_ENCAP, hop.Labels)
 	b.end()
 }
 
-func (b *batch) addGroup(id uint32, protocol uint8, members []uint32, flags uint16) {
-	b.beginNexthop(unix.RTM_NEWNEXTHOP, flags, unix.AF_UNSPEC, protocol, id)
+// groupMember is a struct nexthop_grp.
+type groupMember struct {
+	id          uint32
+	extraWeight uint8
+}
+
+func (b *batch) addGroup(id uint32, s *Settings, members []groupMember, flags uint16) {
+	b.beginNexthop(unix.RTM_NEWNEXTHOP, flags, unix.AF_UNSPEC, s.Protocol, id)
 	start := b.open(unix.NHA_GROUP)
 	for _, member := range members {
-		b.out = append(native.AppendUint32(b.out, member), 0, 0, 0, 0) // weight 1
+		b.out = append(native.AppendUint32(b.out, member.id), member.extraWeight, 0, 0, 0)
 	}
 	b.shut(start)
+	if s.Resilient {
+		b.makeResilient()
+	}
 	b.end()
 }
 

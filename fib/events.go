@@ -84,6 +84,8 @@ func (a *Agent) handleEvent(m message) {
 	case unix.RTM_NEWROUTE, unix.RTM_DELROUTE:
 		if k, ok := parseRoute(m.body); ok && k.table == a.settings.Table {
 			a.routeEvent(&k, m)
+		} else if _, _, ok := parseLabelRoute(m.body); ok {
+			a.labels.doubt()
 		}
 	}
 }
@@ -94,6 +96,7 @@ func (a *Agent) linkEvent(link kernelLink, deleted bool) {
 		delete(a.links, link.index)
 	}
 	a.noteOutage(old)
+	a.labels.doubt()
 	if a.interfaceEvent(link.index) && old.up != a.links[link.index].up {
 		a.replanAll()
 	}

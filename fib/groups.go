@@ -123,7 +123,7 @@ func (a *Agent) createGroup(key groupKey) (groupID, error) {
 	}
 	members := a.memberIDs(key.set)
 	kernelID, err := a.createNexthop(func(id uint32) error {
-		a.control.addGroup(id, a.settings.Protocol, members, createOnly)
+		a.control.addGroup(id, &a.settings, members, createOnly)
 		return a.control.call()
 	})
 	if err != nil {

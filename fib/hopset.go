@@ -10,9 +10,10 @@ import (
 // out, with a warning. A much wider route would not fit a netlink dump.
 const MaxWidth = 512
 
-// hopBytes is the packed size of a NextHop: interface, address size, address.
+// hopBytes is the packed size of a NextHop: interface, weight, size of the
+// labels, address size, address. The labels follow.
 // Whatever else comes to tell two groups apart belongs in this packing.
-const hopBytes = 4 + 1 + 16
+const hopBytes = 4 + 1 + 1 + 1 + 16
 
 // hopSet is an interned set of next hops, so that == compares sets in constant
 // time. The zero hopSet is empty.
@@ -28,16 +29,24 @@ func makeHopSet(hops []NextHop) hopSet {
 	}
 	slices.SortFunc(sorted, NextHop.Compare)
 	packed := make([]byte, 0, len(sorted)*hopBytes)
-	for _, hop := range slices.Compact(sorted) {
+	sorted = slices.CompactFunc(sorted, func(a, b NextHop) bool { return a.object() == b.object() })
+	if len(sorted) == 1 {
+		sorted[0].Weight = 0 // it means nothing, and the kernel may not report it
+	}
+	for _, hop := range sorted {
 		address := hop.Gateway.As16()
 		packed = native.AppendUint32(packed, uint32(hop.Interface))
-		packed = append(append(packed, uint8(hop.Gateway.BitLen())), address[:]...)
+		packed = append(packed, hop.extraWeight(), uint8(len(hop.Labels.wire)), uint8(hop.Gateway.BitLen()))
+		packed = append(append(packed, address[:]...), hop.Labels.wire...)
 	}
 	return hopSet{unique.Make(string(packed))}
 }
 
 // canonical is the next hop as the kernel reports it.
-func (n NextHop) canonical() NextHop { return NextHop{n.Interface, n.Gateway.WithZone("")} }
+func (n NextHop) canonical() NextHop {
+	n.Gateway, n.Weight = n.Gateway.WithZone(""), weightFrom(n.extraWeight())
+	return n
+}
 
 func (s hopSet) empty() bool { return s == hopSet{} }
 
@@ -48,8 +57,13 @@ func (s hopSet) hops() []NextHop {
 	}
 	packed := []byte(s.packed.Value())
 	hops := make([]NextHop, 0, len(packed)/hopBytes)
-	for one := range slices.Chunk(packed, hopBytes) {
-		hops = append(hops, NextHop{int(native.Uint32(one)), addressFrom(one[hopBytes-one[4]/8:])})
+	for len(packed) > 0 {
+		end := hopBytes + int(packed[5])
+		hops = append(hops, NextHop{
+			Interface: int(native.Uint32(packed)), Gateway: addressFrom(packed[hopBytes-packed[6]/8 : hopBytes]),
+			Labels: Stack{string(packed[hopBytes:end])}, Weight: weightFrom(packed[4]),
+		})
+		packed = packed[end:]
 	}
 	return hops
 }

@@ -39,8 +39,8 @@ func TestNumberedGatewaysInAnotherTable(t *testing.T) {
 		r.ip("address add 198.51.100.0/31 dev p1", "address add 2001:db8:aaaa::/127 dev p1")
 		r.start(Update{
 			Paths: []PathChange{
-				{Destination: 1, Primary: []NextHop{{101, netip.MustParseAddr("198.51.100.1")}, hop(2)}},
-				{Destination: 2, Primary: []NextHop{{101, netip.MustParseAddr("2001:db8:aaaa::1")}, hop(2)}},
+				{Destination: 1, Primary: []NextHop{{Interface: 101, Gateway: netip.MustParseAddr("198.51.100.1")}, hop(2)}},
+				{Destination: 2, Primary: []NextHop{{Interface: 101, Gateway: netip.MustParseAddr("2001:db8:aaaa::1")}, hop(2)}},
 			},
 			Routes: bothFamilies(nil, nil, 2).Routes,
 		})

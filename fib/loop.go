@@ -71,6 +71,9 @@ func (a *Agent) finish(removeRoutes bool) {
 func (a *Agent) step() bool {
 	a.readEvents()
 	a.refresh()
+	if a.labels.dirty {
+		a.syncLabels()
+	}
 	if a.holding {
 		return false
 	}
@@ -142,6 +145,7 @@ func (a *Agent) housekeep() bool {
 		}
 	case due(a.scanAt):
 		a.linksStale, a.addressesStale, a.nexthopsStale = true, true, true
+		a.labels.doubt()
 		a.startScan()
 	default:
 		return false

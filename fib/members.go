@@ -20,6 +20,7 @@ type member struct {
 }
 
 func (a *Agent) member(hop NextHop) *member {
+	hop = hop.object()
 	m := a.members[hop]
 	if m == nil {
 		m = &member{hop: hop}
@@ -31,9 +32,10 @@ func (a *Agent) member(hop NextHop) *member {
 // provide reports whether routes can use a next hop now, and creates its
 // object if that is all it lacks.
 func (a *Agent) provide(hop NextHop) bool {
+	hop = hop.object()
 	m := a.member(hop)
 	switch {
-	case a.dropped[hop] || !a.links[hop.Interface].up || !hop.Gateway.IsValid():
+	case a.dropped[hop.neighbor()] || !a.links[hop.Interface].up || !hop.Gateway.IsValid():
 		return false
 	case m.kernelID != 0 || !a.objects:
 		return true
@@ -96,10 +98,10 @@ func (a *Agent) deleteMember(m *member) bool {
 	return true
 }
 
-func (a *Agent) memberIDs(set hopSet) []uint32 {
-	var ids []uint32
+func (a *Agent) memberIDs(set hopSet) []groupMember {
+	var ids []groupMember
 	for _, hop := range set.hops() {
-		ids = append(ids, a.member(hop).kernelID)
+		ids = append(ids, groupMember{a.member(hop).kernelID, hop.extraWeight()})
 	}
 	return ids
 }
@@ -114,8 +116,8 @@ func (a *Agent) hopProblem(hop NextHop) error {
 		return fmt.Errorf("next hop %s: there is no interface %d", hop.Gateway, hop.Interface)
 	case !link.up:
 		return fmt.Errorf("next hop %s: the interface is down or has no carrier", a.describe(hop))
-	case a.members[hop] != nil:
-		return a.members[hop].err
+	case a.members[hop.object()] != nil:
+		return a.members[hop.object()].err
 	}
 	return nil
 }

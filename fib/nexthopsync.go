@@ -110,7 +110,10 @@ func (a *Agent) syncGroups(objects map[uint32]kernelNexthop) (changed bool) {
 	}
 	for kernelID, n := range objects {
 		if n.protocol == a.settings.Protocol && n.members != nil && a.groupByKernelID[kernelID] == 0 {
-			a.recordGroup(kernelID, groupKey{unknownClass, a.setOfGroup(n)})
+			id := a.recordGroup(kernelID, groupKey{unknownClass, a.setOfGroup(n)})
+			if n.resilient != a.settings.Resilient {
+				a.group(id).refusals = planAttempts // the kernel cannot change a group's type
+			}
 		}
 	}
 	return changed
@@ -122,10 +125,11 @@ func (a *Agent) setOfGroup(n kernelNexthop) hopSet {
 	hops := make([]NextHop, len(n.members))
 	for i, id := range n.members {
 		m := a.memberByKernelID[id]
-		if m == nil || n.unusual {
+		if m == nil || n.unusual || n.resilient != a.settings.Resilient {
 			return hopSet{}
 		}
 		hops[i] = m.hop
+		hops[i].Weight = n.weights[i]
 	}
 	return makeHopSet(hops)
 }

@@ -41,6 +41,10 @@ type rewrite struct {
 func (a *Agent) plan() {
 	a.postponeTidy()
 	moves := a.findMoves()
+	if a.settings.Resilient && a.objects {
+		a.planResilient(moves)
+		return
+	}
 	rewrites := a.chooseRewrites(moves)
 	moves = a.addBystanders(moves, rewrites)
 	if !a.chooseGroups(moves, rewrites) {
@@ -308,19 +312,19 @@ func (a *Agent) deleteLeavingMembers(shrinks []rewrite) {
 	for _, g := range a.allGroups {
 		if g.slots > 0 || g.routes > 0 {
 			for _, hop := range g.set.hops() {
-				kept[hop] = true
+				kept[hop.object()] = true
 			}
 		}
 	}
 	var deleted []NextHop
 	for i, w := range shrinks {
 		for _, hop := range w.old.without(w.set).hops() {
-			if m := a.member(hop); !kept[hop] && m.kernelID != 0 && a.deleteMember(m) {
-				deleted = append(deleted, hop)
+			if m := a.member(hop); !kept[hop.object()] && m.kernelID != 0 && a.deleteMember(m) {
+				deleted = append(deleted, hop.object())
 				a.nexthopsStale = true // unused groups have changed too
 			}
 		}
-		shrinks[i].old = w.old.keep(func(hop NextHop) bool { return !slices.Contains(deleted, hop) })
+		shrinks[i].old = w.old.keep(func(hop NextHop) bool { return !slices.Contains(deleted, hop.object()) })
 	}
 }
 
@@ -330,7 +334,7 @@ func (a *Agent) writeRewrite(w rewrite) {
 	if w.old == w.set {
 		return
 	}
-	a.control.addGroup(g.kernelID, a.settings.Protocol, a.memberIDs(w.set), unix.NLM_F_REPLACE)
+	a.control.addGroup(g.kernelID, &a.settings, a.memberIDs(w.set), unix.NLM_F_REPLACE)
 	err := a.callControl()
 	if err == nil {
 		g.refusals = 0

@@ -156,7 +156,7 @@ func TestARefusedWriteIsShownAndRetried(t *testing.T) {
 	inModes(t, allModes, 1, func(r *rig) {
 		r.open()
 		p := numbered(ipv4, 0)
-		r.write(Update{Paths: []PathChange{{1, []NextHop{{101, netip.MustParseAddr("198.51.100.1")}}, nil}}, Routes: []RouteChange{{p, 1}}})
+		r.write(Update{Paths: []PathChange{{1, []NextHop{{Interface: 101, Gateway: netip.MustParseAddr("198.51.100.1")}}, nil}}, Routes: []RouteChange{{p, 1}}})
 		err := r.agent.RouteError(p)
 		if s := r.agent.Status(); !errors.Is(err, unix.ENETUNREACH) || !strings.Contains(err.Error(), "invalid gateway") || s.Failed != 1 || s.Errors == 0 {
 			r.Fatalf("%v; %+v", err, s)

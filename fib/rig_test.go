@@ -98,7 +98,9 @@ func (r *rig) addPort(port int) {
 }
 
 // hop is the neighbour on a port. All neighbours have one link-local address.
-func hop(port int) NextHop { return NextHop{100 + port, netip.MustParseAddr("fe80::1")} }
+func hop(port int) NextHop {
+	return NextHop{Interface: 100 + port, Gateway: netip.MustParseAddr("fe80::1")}
+}
 
 func via(ports ...int) []NextHop {
 	var hops []NextHop

@@ -54,6 +54,9 @@ func (a *Agent) configure(s Settings) error {
 	if s.Protocol != a.settings.Protocol {
 		return fmt.Errorf("the route protocol cannot change from %d to %d while running: remove the routes by stopping, then start again", a.settings.Protocol, s.Protocol)
 	}
+	if s.Resilient != a.settings.Resilient {
+		return errors.New("resilient groups cannot be switched on or off while running; restart instead")
+	}
 	old := a.settings
 	moved := s.Table != old.Table || s.Metric != old.Metric
 	if moved {

@@ -44,6 +44,9 @@ func (a *Agent) warnings() []string {
 	if !a.objects {
 		all = append(all, "the kernel has no nexthop objects (Linux 5.3): every route is rewritten on a change of next hops")
 	}
+	if a.labels.problem != nil {
+		all = append(all, a.labels.problem.Error())
+	}
 	if a.narrowed {
 		all = append(all, fmt.Sprintf("routes with more than %d next hops were given the first %[1]d", MaxWidth))
 	}
@@ -116,7 +119,7 @@ func (a *Agent) notDropped(set hopSet) hopSet {
 	if len(a.dropped) == 0 {
 		return set
 	}
-	return set.keep(func(hop NextHop) bool { return !a.dropped[hop] })
+	return set.keep(func(hop NextHop) bool { return !a.dropped[hop.neighbor()] })
 }
 
 func (a *Agent) noteError(err error) {

@@ -76,8 +76,10 @@ func (a *Agent) postponeTidy() {
 // No route may be waiting to be written.
 func (a *Agent) tidy() {
 	a.tidyAt = time.Time{}
-	a.reviewPrivate()
-	a.mergeTwins()
+	if !a.settings.Resilient {
+		a.reviewPrivate()
+		a.mergeTwins()
+	}
 	needed := map[hopSet]bool{}
 	for id, g := range a.allGroups {
 		if g.slots > 0 || g.routes > 0 || g.kernelID != 0 && g.ours() && !a.deleteNexthop(g.kernelID) {
@@ -95,7 +97,7 @@ func (a *Agent) tidy() {
 	inUse := map[NextHop]bool{}
 	for set := range needed {
 		for _, hop := range set.hops() {
-			inUse[hop] = true
+			inUse[hop.object()] = true
 		}
 	}
 	for hop, m := range a.members {
@@ -141,6 +143,10 @@ func (a *Agent) removeAll() error {
 		a.rebind(s, 0)
 	}
 	a.destinations, a.wantedRoutes, a.holding = nil, 0, false
+	clear(a.labels.wanted)
+	if a.labels.doubt(); a.labels.dirty {
+		a.syncLabels()
+	}
 	for a.unplanned.Pop() != 0 {
 		continue
 	}

@@ -140,7 +140,7 @@ func TestPacketsUseAll256NextHops(t *testing.T) {
 	inModes(t, allModes, 8, func(r *rig) {
 		var hops []NextHop
 		for i := range 256 {
-			hops = append(hops, NextHop{101 + i/32, netip.MustParseAddr(fmt.Sprintf("fe80::%x", 1+i%32))})
+			hops = append(hops, NextHop{Interface: 101 + i/32, Gateway: netip.MustParseAddr(fmt.Sprintf("fe80::%x", 1+i%32))})
 		}
 		w := r.wire(hops)
 		r.open()

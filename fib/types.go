@@ -12,15 +12,31 @@ import (
 type NextHop struct {
 	Interface int
 	Gateway   netip.Addr
+	// Labels are pushed on the packet.
+	Labels Stack
+	// Weight is its share of a route's flows, up to MaxWeight. 0 counts as 1.
+	Weight uint16
 }
 
-// Compare orders next hops by interface, then by gateway.
+// Compare orders next hops by interface, gateway, labels and weight.
 func (n NextHop) Compare(other NextHop) int {
-	return cmp.Or(cmp.Compare(n.Interface, other.Interface), n.Gateway.Compare(other.Gateway))
+	if n.Interface != other.Interface {
+		return cmp.Compare(n.Interface, other.Interface)
+	}
+	return cmp.Or(n.Gateway.Compare(other.Gateway), cmp.Compare(n.Labels.wire, other.Labels.wire), cmp.Compare(n.Weight, other.Weight))
 }
 
 // String gives the gateway with the interface index as its zone.
-func (n NextHop) String() string { return fmt.Sprintf("%s%%%d", n.Gateway, n.Interface) }
+func (n NextHop) String() string {
+	s := fmt.Sprintf("%s%%%d", n.Gateway, n.Interface)
+	if n.Labels != (Stack{}) {
+		s += " labels " + n.Labels.String()
+	}
+	if n.Weight > 1 {
+		s += fmt.Sprint(" weight ", n.Weight)
+	}
+	return s
+}
 
 // Destination names prefixes of one family that always share their next hops,
 // such as all those of one node. The caller numbers them densely from 1.
@@ -39,11 +55,28 @@ type RouteChange struct {
 	Destination Destination
 }
 
+// LabelChange sets the route of an incoming MPLS label, which the Labels of a
+// next hop replace. Weights are ignored, and only 32 next hops are used. Backup
+// takes over when all of Primary have failed. With no Primary, the route goes.
+// PrepareMPLS must have made room for the label.
+type LabelChange struct {
+	Label           uint32
+	Primary, Backup []NextHop
+}
+
+// DiscardChange adds or removes a range like those of Settings.Discard.
+type DiscardChange struct {
+	Prefix  netip.Prefix
+	Discard bool
+}
+
 // Update is one atomic change of the wanted state. A Destination left with no
 // routes and no paths may be reused, in either family.
 type Update struct {
-	Paths  []PathChange
-	Routes []RouteChange
+	Paths    []PathChange
+	Routes   []RouteChange
+	Labels   []LabelChange
+	Discards []DiscardChange
 }
 
 // Settings say where routes go and how they are marked.
@@ -60,6 +93,9 @@ type Settings struct {
 	Discard []netip.Prefix
 	// NexthopCompatMode is written to the sysctl of that name; nil leaves it.
 	NexthopCompatMode *bool
+	// Resilient keeps flows on their next hops when others come and go. It takes
+	// Linux 5.13, and a nexthop group for each Destination. It cannot change.
+	Resilient bool
 }
 
 // Status is a snapshot of an Agent.

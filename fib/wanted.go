@@ -5,6 +5,7 @@ import (
 	"math"
 	"net/netip"
 	"runtime"
+	"slices"
 
 	"github.com/bgpspf/bgpspf/internal/flat"
 )
@@ -76,6 +77,7 @@ func (a *Agent) slots(yield func(slot) bool) {
 
 // replanAll has every slot looked at again. It costs by destinations.
 func (a *Agent) replanAll() {
+	a.labels.dirty = a.labels.present
 	for s := range a.slots {
 		a.unplanned.Add(uint32(s))
 	}
@@ -102,6 +104,8 @@ func (a *Agent) reserve(d Destination) bool {
 // absorb takes an Update into the wanted state.
 func (a *Agent) absorb(u Update) {
 	a.absorbPaths(u.Paths)
+	a.absorbLabels(u.Labels)
+	a.absorbDiscards(u.Discards)
 	for i, change := range u.Routes {
 		if i%flat.WarmBatch == 0 {
 			a.table.warm(u.Routes[i:])
@@ -217,9 +221,29 @@ func (a *Agent) unlink(r *route) {
 // wantDiscards replaces the wanted discard routes.
 func (a *Agent) wantDiscards(old, wanted []netip.Prefix) {
 	for _, prefix := range old {
-		a.want(keyOf(prefix, true), 0)
+		if !a.discards[prefix] {
+			a.want(keyOf(prefix, true), 0)
+		}
 	}
 	for _, prefix := range wanted {
 		a.want(keyOf(prefix, true), discardDestination)
+	}
+}
+
+func (a *Agent) absorbDiscards(changes []DiscardChange) {
+	for _, c := range changes {
+		switch {
+		case !c.Prefix.IsValid():
+		case c.Discard:
+			if a.discards == nil {
+				a.discards = map[netip.Prefix]bool{}
+			}
+			a.discards[c.Prefix] = true
+			a.want(keyOf(c.Prefix, true), discardDestination)
+		default:
+			if delete(a.discards, c.Prefix); !slices.Contains(a.settings.Discard, c.Prefix) {
+				a.want(keyOf(c.Prefix, true), 0)
+			}
+		}
 	}
 }

@@ -61,6 +61,7 @@ func rootCommand() *cobra.Command {
 		undrainCommand(),
 		prefixCommand(),
 		kvCommand(),
+		steerCommand(),
 		reloadCommand(),
 		stopCommand(),
 		labCommand(),

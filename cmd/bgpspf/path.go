@@ -12,6 +12,7 @@ func pathCommand() *cobra.Command {
 	const mostPaths = 100_000
 	var from string
 	var limit int
+	var labels bool
 	cmd := &cobra.Command{
 		Use:   "path ADDRESS|NODE",
 		Short: "Show every equal-cost path to an address, or why there is none",
@@ -26,6 +27,7 @@ address is unreachable, say why. The exit status is 0 either way; scripts read
 	source := addModelFlags(cmd)
 	cmd.Flags().StringVar(&from, "from", "", "the `node` to start at (default: the daemon's own)")
 	cmd.Flags().IntVar(&limit, "limit", 64, "spell out at most `N` paths; the table of hops is always whole")
+	cmd.Flags().BoolVar(&labels, "labels", false, "give each path the MPLS label stack that pins a host's packets to it")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if limit < 0 || limit > mostPaths {
 			return fmt.Errorf("--limit must be 0 to %d", mostPaths)
@@ -37,6 +39,11 @@ address is unreachable, say why. The exit status is 0 either way; scripts read
 		trace, err := explain.Path(cmd.Context(), model, from, args[0], limit)
 		if err != nil {
 			return suggestStartFlag(err, "--from")
+		}
+		if labels {
+			if err := trace.Pin(); err != nil {
+				return err
+			}
 		}
 		return answer(cmd, source, trace, trace.Print)
 	}

@@ -3,6 +3,8 @@ package config
 import (
 	"net/netip"
 	"time"
+
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // Config is a checked configuration with every default filled in.
@@ -24,7 +26,11 @@ type Config struct {
 	API    API
 	HTTP   HTTP
 	FIB    FIB
+	MPLS   MPLS
 	Limits Limits
+
+	// TE has the switches of traffic engineering and the [[path]] entries, but no label block.
+	TE te.Settings
 
 	Links     []Link
 	Neighbors []Neighbor
@@ -122,6 +128,7 @@ type FIB struct {
 	Discard    []netip.Prefix
 	// NexthopCompatMode is written to the sysctl of that name; nil leaves it alone.
 	NexthopCompatMode *bool
+	Resilient         bool
 }
 
 // Limits is the [limits] table.
@@ -142,6 +149,7 @@ type Link struct {
 	ReverseMetric uint32 // the neighbour is asked to add this to its own metric
 	Bandwidth     uint64 // bits per second; 0: the port's speed
 	SRLG          []uint32
+	Colors        uint32 // a bit for each
 
 	// Hello is nil when not stated: on, unless a configured neighbour is attached.
 	Hello         *bool
@@ -188,7 +196,8 @@ type Prefix struct {
 	Import    *Import
 	Filter    []netip.Prefix // for Interface and Import: only prefixes inside these; empty: all
 	Metric    uint32
-	Tag       uint32 // 0: none
+	Tag       uint32     // 0: none
+	Intent    *te.Intent // nil: none
 }
 
 // Import selects kernel routes.

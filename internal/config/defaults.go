@@ -4,6 +4,8 @@ import (
 	"os"
 	"path"
 	"time"
+
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // Default returns what an empty file means.
@@ -31,8 +33,10 @@ func Default() *Config {
 			Alternates:  AlternatesLoopFree,
 			DrainStep:   150 * time.Millisecond,
 		},
-		API: API{Listen: "127.0.0.1:50051"},
-		FIB: FIB{Enabled: true, Table: mainTable, Protocol: 80, Metric: 20},
+		API:  API{Listen: "127.0.0.1:50051"},
+		FIB:  FIB{Enabled: true, Table: mainTable, Protocol: 80, Metric: 20},
+		MPLS: MPLS{Block: te.Block{First: 16000, Size: 8000}},
+		TE:   te.Settings{Variance: 1},
 		Limits: Limits{
 			NLRIPerPeer:       8_000_000,
 			NLRIPerOriginator: 4_000_000,

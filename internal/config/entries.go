@@ -5,6 +5,7 @@ import (
 	"net/netip"
 
 	"github.com/bgpspf/bgpspf/internal/routable"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -69,6 +70,7 @@ type prefixEntry struct {
 	Prefix
 	cidrs  []prefixOnLine
 	kernel Import
+	intent te.Intent
 }
 
 type prefixOnLine struct {
@@ -97,6 +99,7 @@ func parseRoutablePrefix(s string) (netip.Prefix, error) {
 func (r *reader) readPrefix(table *value) {
 	entry := prefixEntry{kernel: Import{Table: mainTable}}
 	r.readTable(table, "[[prefix]]", prefixKeys(&entry))
+	r.checkIntent(table, &entry)
 
 	imports := table.has("import-protocol") || table.has("import-table")
 	switch {

@@ -140,7 +140,6 @@ func TestAllProblemsComeInOrderAndBounded(t *testing.T) {
 
 func TestWarnings(t *testing.T) {
 	for source, want := range map[string]string{
-		"[fib]\nweights = 'bandwidth'":                       "f:2: weights = \"bandwidth\" has no effect: this release keeps equal weights",
 		"link = [{interface = 'e*'},\n{interface = 'eth1'}]": "f:2: this [[link]] never applies",
 		"link = [{interface = '*'}]":                         "management port",
 		"fib.protocol = 186":                                 `known as "bgp"`,

@@ -22,6 +22,7 @@ type reader struct {
 
 	prefixLines map[prefixIdentity]int
 	imports     []importOnLine
+	sids        []sidOnLine
 }
 
 // prefixIdentity is what two [[prefix]] entries may not share.

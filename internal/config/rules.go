@@ -18,6 +18,7 @@ func (r *reader) checkNode(root *value) {
 	r.checkAPI(root.child("api"))
 	r.checkHTTP(root.child("http"))
 	r.checkFIB(root.child("fib"))
+	r.checkEngineering(root)
 
 	firstLines := map[string]int{}
 	for i, table := range r.neighborTables {

@@ -3,6 +3,8 @@ package config
 import (
 	"math"
 	"time"
+
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // MaxLinkMetric leaves room above a configured metric for a drain to add to it.
@@ -39,10 +41,12 @@ func (r *reader) topKeys() []key {
 		{"api", r.table(r.apiKeys())},
 		{"http", r.table(r.httpKeys())},
 		{"fib", r.table(r.fibKeys())},
+		{"mpls", r.table(r.mplsKeys())},
 		{"limits", r.table(r.limitKeys())},
 		{"link", entries(r.readLink)},
 		{"neighbor", entries(r.readNeighbor)},
 		{"prefix", entries(r.readPrefix)},
+		{"path", entries(r.readPath)},
 	}
 }
 
@@ -83,6 +87,8 @@ func (r *reader) spfKeys() []key {
 		{"time-to-learn", duration(&spf.TimeToLearn, 0, time.Hour)},
 		{"hold-down", duration(&spf.HoldDown, 0, time.Hour)},
 		{"alternates", choice(&spf.Alternates, AlternatesLoopFree, AlternatesDownstream, AlternatesOff)},
+		{"variance", integer(&r.config.TE.Variance, 1, maxVariance)},
+		{"guided", boolean(&r.config.TE.Guided)},
 		{"drain-step", duration(&spf.DrainStep, 0, time.Minute)},
 	}
 }
@@ -113,7 +119,8 @@ func (r *reader) fibKeys() []key {
 		{"table", namedInteger(&fib.Table, tableNames, 1, math.MaxUint32)},
 		{"protocol", integer(&fib.Protocol, 5, math.MaxUint8)}, // 0 to 4 are the kernel's and the operator's
 		{"metric", integer(&fib.Metric, 1, maxRouteMetric)},    // IPv6 reads 0 as 1024
-		{"weights", r.notYet("equal", "bandwidth", "this release keeps equal weights")},
+		{"weights", weights(&r.config.TE.Weighted)},
+		{"resilient", boolean(&fib.Resilient)},
 		{"source-ipv4", parsed(&fib.SourceIPv4, sourceParser(4))},
 		{"source-ipv6", parsed(&fib.SourceIPv6, sourceParser(6))},
 		{"discard", prefixSet(&fib.Discard)},
@@ -141,6 +148,7 @@ func linkKeys(link *Link) []key {
 		{"reverse-metric", integer(&link.ReverseMetric, 0, MaxLinkMetric)},
 		{"bandwidth", bandwidth(&link.Bandwidth)},
 		{"srlg", riskGroups(&link.SRLG)},
+		{"colors", colors(&link.Colors)},
 		{"hello", optionalBoolean(&link.Hello)},
 		{"hello-interval", duration(&link.HelloInterval, minInterval, time.Minute)},
 		{"view", viewChoice(&link.View)},
@@ -170,7 +178,7 @@ func neighborKeys(n *Neighbor) []key {
 }
 
 func prefixKeys(p *prefixEntry) []key {
-	return []key{
+	return append([]key{
 		{"cidr", list(&p.cidrs, locatedPrefix)},
 		{"interface", parsed(&p.Interface, parseInterface)},
 		{"import-protocol", namedInteger(&p.kernel.Protocol, protocolNames, 0, math.MaxUint8)},
@@ -178,7 +186,7 @@ func prefixKeys(p *prefixEntry) []key {
 		{"filter", prefixSet(&p.Filter)},
 		{"metric", integer(&p.Metric, 0, math.MaxUint32)},
 		{"tag", integer(&p.Tag, 0, math.MaxUint32)},
-	}
+	}, intentKeys(&p.intent)...)
 }
 
 // A section lists the keys under one header.
@@ -197,9 +205,11 @@ func sections() []section {
 		{"[api]", keyNames(r.apiKeys())},
 		{"[http]", keyNames(r.httpKeys())},
 		{"[fib]", keyNames(r.fibKeys())},
+		{"[mpls]", keyNames(r.mplsKeys())},
 		{"[limits]", keyNames(r.limitKeys())},
 		{"[[link]]", keyNames(linkKeys(&Link{}))},
 		{"[[neighbor]]", keyNames(neighborKeys(&Neighbor{}))},
 		{"[[prefix]]", keyNames(prefixKeys(&prefixEntry{}))},
+		{"[[path]]", keyNames(pathKeys(&te.Path{}))},
 	}
 }

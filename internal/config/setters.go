@@ -157,18 +157,6 @@ func choice[T ~string](field *T, choices ...T) setter {
 	})
 }
 
-// notYet reads a choice of two, of which only the first has an effect.
-func (r *reader) notYet(supported, accepted, instead string) setter {
-	return func(v *value) error {
-		var chosen string
-		err := choice(&chosen, supported, accepted)(v)
-		if chosen == accepted {
-			r.warnings.add(v.line, "%s = %q has no effect: %s", v.key, accepted, instead)
-		}
-		return err
-	}
-}
-
 // list reads a list, or a single item as a list of one. An empty list is nil.
 func list[T any](field *[]T, item func(*T) setter) setter {
 	return func(v *value) error {

@@ -11,7 +11,6 @@ import (
 	"os"
 	"path"
 	"path/filepath"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -155,21 +154,11 @@ func families(field *[]string) setter {
 	}
 }
 
-var bandwidthForm = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([kKmMgGtT])(?:b|bps|b/s|bit|bit/s|bE|E)?$`)
-
 func bandwidth(field *uint64) setter {
 	return func(v *value) error {
-		form := bandwidthForm.FindStringSubmatch(strings.TrimSpace(v.text))
-		if form == nil {
-			return errors.New(`must be bits per second with a unit of K, M, G or T, such as "100G" or "2.5G"`)
-		}
-		amount, err := strconv.ParseFloat(form[1], 64)
-		amount *= math.Pow(1000, float64(1+strings.Index("KMGT", strings.ToUpper(form[2]))))
-		if err != nil || amount < 1e3 || amount > 1e15 {
-			return fmt.Errorf(`%s is out of range; use "1K" to "1000T"`, text.Quote(v.text))
-		}
-		*field = uint64(math.Round(amount))
-		return nil
+		amount, err := text.ParseBandwidth(v.text)
+		*field = amount
+		return err
 	}
 }
 

@@ -50,7 +50,17 @@ func (w *backupWork) busy() bool {
 // reset drops all work; the caller must then call queueReview for every destination.
 func (w *backupWork) reset() { *w = backupWork{} }
 
+// policy is stricter than configured while any node has a variance: such a node
+// also uses longer paths, which can lead back here unless it is nearer than we are.
 func (d *Decider) policy() spf.Policy {
+	policy := d.configuredPolicy()
+	if policy == spf.LoopFree && d.engineering.variances > 0 {
+		return spf.Downstream
+	}
+	return policy
+}
+
+func (d *Decider) configuredPolicy() spf.Policy {
 	switch d.settings.Alternates {
 	case config.AlternatesOff:
 		return spf.NoAlternates

@@ -53,6 +53,7 @@ type Decider struct {
 	destinations destinationTable
 	backups      backupWork
 	pauses       []*pause
+	engineering  engineering
 
 	postponed  int
 	generation uint64
@@ -76,6 +77,9 @@ type Result struct {
 	// Outdated lists paused neighbours whose frozen routes a change has made
 	// wrong, once per pause.
 	Outdated []bgpls.NodeID
+
+	// Problems name the prefix SIDs that have just been left out.
+	Problems []string
 }
 
 // New returns a Decider with an empty database.
@@ -96,9 +100,10 @@ func New(self bgpls.NodeID, settings config.SPF) *Decider {
 
 // Configure changes the settings. New delays apply from the next event.
 func (d *Decider) Configure(settings config.SPF) {
-	before := d.policy()
+	before := d.configuredPolicy()
 	d.settings = settings
-	if d.policy() != before {
+	if d.configuredPolicy() != before {
+		d.engineering.reassign = d.engineering.own.On()
 		d.reviewAllBackups()
 		d.generation++
 	}
@@ -124,8 +129,10 @@ func (d *Decider) Apply(now time.Time, changes []lsdb.Change) {
 		case bgpls.LinkNLRI:
 			risksChanged = d.applyLink(c) || risksChanged
 		}
-		if d.graph.Version() != version {
+		if engineered := d.noteEngineering(c); d.graph.Version() != version {
 			d.trigger(&c.NLRI, eventOf(c))
+		} else if engineered {
+			d.trigger(&c.NLRI, "changed its traffic engineering")
 		}
 	}
 	if risksChanged && !d.backoff.Pending {
@@ -148,7 +155,7 @@ func (d *Decider) Deadline() (time.Time, bool) {
 	case d.backoff.Pending:
 		return d.backoff.Due, true
 	}
-	return d.now, d.recount || d.loose.Len() > 0 || d.uncheckedPause() != nil || d.backups.busy()
+	return d.now, d.recount || d.engineering.reassign || d.loose.Len() > 0 || d.uncheckedPause() != nil || d.backups.busy()
 }
 
 // Idle reports whether the primary routes reflect every change so far.
@@ -184,7 +191,7 @@ func (d *Decider) Run(now time.Time) Result {
 	if !d.backoff.Pending && !result.Dijkstra {
 		d.runSlice(prefixesChanged, &result)
 	}
-	result.FIB.Paths = d.flushDestinations()
+	result.FIB.Paths = d.flushDestinations(&result)
 	if !d.backoff.Pending {
 		d.forgetNodes(&result)
 		d.findCutOff(&result)

@@ -14,6 +14,8 @@ type destination struct {
 	origins  []spf.Origin // sorted, with metrics relative to the lowest; nil if the number is free
 	primary  *hopSet
 	backup   *hopSet
+	special  *special
+	shape    *shape // nil unless we engineer traffic
 	distance uint64 // a prefix's metric is this plus its own lowest prefix metric
 	prefixes uint32
 	family   family
@@ -153,13 +155,14 @@ func (d *Decider) rerouteAll() {
 
 // flushDestinations ends a Run: it frees the destinations that have no prefix
 // left, and returns the changes of next hops.
-func (d *Decider) flushDestinations() []fib.PathChange {
+func (d *Decider) flushDestinations(result *Result) []fib.PathChange {
 	t := &d.destinations
 	for t.emptied.Len() > 0 {
 		if id := fib.Destination(t.emptied.Pop()); t.at(id).prefixes == 0 {
 			d.freeDestination(id)
 		}
 	}
+	d.engineer(result)
 	if t.changed.Len() == 0 {
 		return nil
 	}
@@ -167,8 +170,9 @@ func (d *Decider) flushDestinations() []fib.PathChange {
 	for t.changed.Len() > 0 {
 		id := fib.Destination(t.changed.Pop())
 		row := t.at(id)
-		row.hasPaths = row.primary != nil
-		paths = append(paths, fib.PathChange{Destination: id, Primary: row.primary.nextHops(), Backup: row.backup.nextHops()})
+		primary, backup := row.forwarding()
+		row.hasPaths = primary != nil
+		paths = append(paths, fib.PathChange{Destination: id, Primary: primary.nextHops(), Backup: backup.nextHops()})
 	}
 	return paths
 }
@@ -181,9 +185,11 @@ func (d *Decider) freeDestination(id fib.Destination) {
 	} else {
 		t.changed.Remove(uint32(id))
 	}
-	if len(row.origins) == 1 {
+	switch {
+	case d.dropSpecial(row):
+	case len(row.origins) == 1:
 		d.nodes[row.origins[0].Node].destination[row.family] = 0
-	} else {
+	default:
 		delete(t.anycast, string(t.keyOf(row.family, row.origins)))
 	}
 	d.backups.waiting[row.family].Remove(uint32(id))

@@ -9,6 +9,9 @@
 // primaries, one neighbour's Dijkstra per Run, so a further failure never waits
 // long for them.
 //
+// Traffic engineering is laid over these plain routes at the end of a Run, by
+// package te, and only if our own Node NLRI has a feature on.
+//
 // Invariants, after every Run:
 //   - The Updates returned so far add up to the routes that the Decider lists.
 //   - Only a destination with one next hop has backups. They never include that

@@ -11,6 +11,7 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -63,8 +64,9 @@ type source struct {
 }
 
 type sourceKey struct {
-	node spf.Node
-	tags string // four bytes each
+	node   spf.Node
+	tags   string // four bytes each
+	intent te.Intent
 }
 
 func (k sourceKey) appendTags(tags []uint32) []uint32 {
@@ -181,7 +183,7 @@ func sourceKeyOf(n spf.Node, a *bgpls.Attribute) sourceKey {
 	for _, tag := range a.Tags {
 		tags = binary.BigEndian.AppendUint32(tags, tag)
 	}
-	return sourceKey{n, string(tags)}
+	return sourceKey{n, string(tags), te.IntentOf(a)}
 }
 
 func (d *Decider) applyPrefix(c *lsdb.Change) {
@@ -218,6 +220,7 @@ func (d *Decider) holdSource(key sourceKey) uint32 {
 		t.sources.At(id).sourceKey = key
 		t.sourceIDs[key] = id
 		d.hold(key.node)
+		d.engineering.countIntent(key, 1)
 	}
 	t.sources.At(id).announcements++
 	return id
@@ -228,6 +231,7 @@ func (d *Decider) releaseSource(id uint32) {
 	s := t.sources.At(id)
 	if s.announcements--; s.announcements == 0 {
 		d.release(s.node)
+		d.engineering.countIntent(s.sourceKey, -1)
 		delete(t.sourceIDs, s.sourceKey)
 		t.sources.Free(id)
 	}
@@ -240,7 +244,7 @@ func (d *Decider) settlePrefixes(result *Result) {
 	for id := t.dirty.After(0); id != 0; id = t.dirty.After(id) {
 		row := t.rows.At(id)
 		origins = t.appendOrigins(origins[:0], row)
-		if from, to := row.destination, d.destinationOf(row.key.family, origins); from != to {
+		if from, to := row.destination, d.destinationOfRow(row, origins, result); from != to {
 			d.outdatePauses(from, to, result)
 			d.move(row, to)
 			if from, to = d.destinations.inFIB(from), d.destinations.inFIB(to); from != to {

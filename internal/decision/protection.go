@@ -16,6 +16,7 @@ const (
 	ReasonNoTransit     Reason = "no other neighbour carries transit"
 	ReasonLoopsBack     Reason = "no other neighbour has a path that avoids this node"
 	ReasonNotDownstream Reason = "no loop-free neighbour is nearer the prefix than this node"
+	ReasonEngineered    Reason = "no other link suits its colours or its engineered path"
 )
 
 var reasons = [spf.Eligible + 1]Reason{
@@ -39,12 +40,12 @@ func (d *Decider) Protection() Protection {
 	p := Protection{Reasons: map[Reason]int{}}
 	for id, row := range d.destinations.all {
 		prefixes := int(row.prefixes)
-		switch {
-		case row.primary == nil:
+		switch primary, backup := row.forwarding(); {
+		case primary == nil:
 			continue
-		case !row.primary.single():
+		case !primary.single():
 			p.ECMP += prefixes
-		case row.backup != nil:
+		case backup != nil:
 			p.Backup += prefixes
 		default:
 			p.Unprotected += prefixes
@@ -62,11 +63,13 @@ func (d *Decider) Unprotected(cursor uint32, limit int) (routes []Route, next ui
 
 func (d *Decider) reason(id fib.Destination) Reason {
 	row := d.destinations.at(id)
-	switch {
-	case !row.primary.single() || row.backup != nil:
+	switch primary, backup := row.forwarding(); {
+	case !primary.single() || backup != nil:
 		return ""
 	case d.policy() == spf.NoAlternates:
 		return ReasonOff
+	case row.shape != nil && row.shape.ownBackup:
+		return ReasonEngineered
 	case row.inReview || d.backups.waiting[row.family].Has(uint32(id)):
 		return ReasonPending
 	}

@@ -15,6 +15,8 @@ type NextHop struct {
 	Interface    string
 	Index        int // of the interface
 	Gateway      netip.Addr
+	Weight       uint16 // 0 if all next hops are equal
+	Labels       fib.Stack
 }
 
 // Route is the way to a prefix that is reachable and not our own.
@@ -25,7 +27,8 @@ type Route struct {
 	Originators []string // the names of the nearest, sorted
 	NextHops    []NextHop
 	Backups     []NextHop
-	Unprotected Reason // empty if it has several next hops or a backup
+	Unprotected Reason   // empty if it has several next hops or a backup
+	Notes       []string // what traffic engineering does to it
 }
 
 // Routes returns up to limit routes, in no particular order, and the cursor of
@@ -69,16 +72,18 @@ func (d *Decider) Lookup(address netip.Addr) (Route, bool) {
 	return Route{}, false
 }
 
+// routed also holds for a guided prefix that is discarded, which is listed with no next hop.
 func (d *Decider) routed(row *prefixRow) bool {
 	return row.destination != 0 && row.inline.source != 0 && d.destinations.at(row.destination).primary != nil
 }
 
 func (d *Decider) route(row *prefixRow, named map[*hopSet][]NextHop) Route {
 	t, to := &d.prefixes, d.destinations.at(row.destination)
+	primary, backup := to.forwarding()
 	r := Route{
 		Prefix:      row.key.prefix(),
-		NextHops:    d.nameHops(to.primary, named),
-		Backups:     d.nameHops(to.backup, named),
+		NextHops:    d.nameHops(primary, named),
+		Backups:     d.nameHops(backup, named),
 		Unprotected: d.reason(row.destination),
 	}
 	for a := range t.announcements(row) {
@@ -95,6 +100,9 @@ func (d *Decider) route(row *prefixRow, named map[*hopSet][]NextHop) Route {
 		r.Originators = append(r.Originators, d.Name(d.graph.ID(from.node)))
 		r.Tags = from.appendTags(r.Tags)
 	}
+	if to.shape != nil {
+		to.shape.explain(&r, to)
+	}
 	slices.Sort(r.Originators)
 	slices.Sort(r.Tags)
 	r.Originators, r.Tags = slices.Compact(r.Originators), slices.Compact(r.Tags)
@@ -107,7 +115,7 @@ func (d *Decider) nameHops(set *hopSet, named map[*hopSet][]NextHop) []NextHop {
 		return hops
 	}
 	for _, h := range set.hops {
-		hops = append(hops, NextHop{h.neighbor, d.Name(h.neighbor), h.port, h.Interface, h.Gateway})
+		hops = append(hops, NextHop{h.neighbor, d.Name(h.neighbor), h.port, h.Interface, h.Gateway, h.Weight, h.Labels})
 	}
 	named[set] = hops
 	return hops

@@ -11,6 +11,9 @@ import (
 // RouteTable is the routes of one node, without its own prefixes.
 type RouteTable struct {
 	Routes []Route `json:"routes"`
+	// Labels and Problems are for a node with MPLS.
+	Labels   []LabelRoute `json:"labels,omitempty"`
+	Problems []string     `json:"problems,omitempty"`
 }
 
 // Route names neighbours, in the order of their bytes.
@@ -24,6 +27,11 @@ type Route struct {
 	Backup     []string `json:"backup"`
 	// ParallelBackup says that another link to the neighbour in Via is chosen.
 	ParallelBackup bool `json:"parallel_backup,omitempty"`
+	// Where traffic engineering chooses the links, NextHops and BackupHops spell
+	// out Via and Backup. A guided prefix that is discarded has an empty Via.
+	NextHops   []NextHop `json:"next_hops,omitempty"`
+	BackupHops []NextHop `json:"backup_hops,omitempty"`
+	Notes      []string  `json:"notes,omitempty"`
 }
 
 // Compute returns the routes of the node named root; if empty, of m.Self.
@@ -33,7 +41,8 @@ func Compute(m *topology.Model, root string, policy spf.Policy) (*RouteTable, er
 	if err != nil {
 		return nil, err
 	}
-	routes := f.graph.Routes(n, f.prefixes(everyPrefix), policy)
+	prefixes, engineering := f.prefixes(everyPrefix), f.engineer(f.graph)
+	routes := f.graph.Routes(n, prefixes, engineering.plainPolicy(policy))
 	table := &RouteTable{Routes: make([]Route, len(routes))}
 	for i, r := range routes {
 		via := make([]string, len(r.Via))
@@ -46,6 +55,7 @@ func Compute(m *topology.Model, root string, policy spf.Policy) (*RouteTable, er
 		route.Backup, route.ParallelBackup = f.otherNeighbors(r.Backups, route.Via)
 		table.Routes[i] = route
 	}
+	engineering.amend(table, n, routes, prefixes, policy)
 	return table, nil
 }
 

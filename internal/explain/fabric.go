@@ -77,11 +77,16 @@ type Step struct {
 	To       string `json:"to"`
 	ToPort   string `json:"to_port"` // empty if the far end does not announce the link
 	Metric   uint32 `json:"metric"`
+	// In a Trace: its share of the flows, and the labels that packets carry on it.
+	Weight uint16   `json:"weight,omitempty"`
+	Labels []uint32 `json:"labels,omitempty"`
+
+	label uint32 // its own
 }
 
 func (f *fabric) step(l spf.Link) Step {
 	from, to := f.ends(l)
-	s := Step{From: f.name(from), FromPort: f.link(l).PortName(), To: f.name(to), Metric: f.link(l).Metric}
+	s := Step{From: f.name(from), FromPort: f.link(l).PortName(), To: f.name(to), Metric: f.link(l).Metric, label: f.link(l).TE.Label}
 	if reverse := f.reverse(l); reverse != 0 {
 		s.ToPort = f.link(reverse).PortName()
 	}

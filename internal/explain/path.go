@@ -28,6 +28,9 @@ type Trace struct {
 	// PathCount counts the paths that arrive; Paths spells out the first of them.
 	PathCount uint64   `json:"path_count"`
 	Paths     [][]Step `json:"paths"`
+	// Stacks, after Pin, has for each of Paths the labels that a packet must
+	// carry into From to take exactly that path.
+	Stacks [][]uint32 `json:"stacks,omitempty"`
 	// Reasons say why the destination, or a longer match for it, is out of reach.
 	Reasons []string `json:"reasons"`
 }
@@ -40,6 +43,10 @@ type Hop struct {
 	Metric    uint64       `json:"metric"`
 	Delivered bool         `json:"delivered"`
 	Next      []Step       `json:"next"`
+	// Label is what the node goes by if packets come with one. A node is
+	// listed once for each stack that they come with.
+	Label uint32   `json:"label,omitempty"`
+	Notes []string `json:"notes,omitempty"`
 }
 
 // A target is what each node looks up: candidates, longest first.
@@ -54,6 +61,9 @@ type tracer struct {
 	target
 	trace  *Trace
 	visits map[spf.Node]*visit
+
+	engineering *engineering // nil if there is none
+	arrivals    []arrival
 }
 
 type visit struct {
@@ -83,7 +93,7 @@ func Path(ctx context.Context, m *topology.Model, from, to string, limit int) (*
 	if err != nil {
 		return nil, err
 	}
-	t := &tracer{fabric: f, target: goal, visits: map[spf.Node]*visit{}}
+	t := &tracer{fabric: f, target: goal, visits: map[spf.Node]*visit{}, engineering: f.engineer(f.graph)}
 	t.trace = &Trace{From: f.name(source), To: name, Reachable: true, Paths: [][]Step{}, Reasons: []string{}}
 	if err := t.forward(ctx, source); err != nil {
 		return nil, err
@@ -137,11 +147,18 @@ func (t *tracer) forward(ctx context.Context, source spf.Node) error {
 }
 
 func (t *tracer) lookUp(n spf.Node, v *visit, tree *spf.Tree) {
+	if i := int(n) - t.size(); i >= 0 {
+		t.switchLabel(t.arrivals[i], v)
+		return
+	}
 	v.hop = Hop{Node: t.name(n), Next: []Step{}}
 	tree.Compute(t.graph, n, t.family)
 	for _, candidate := range t.candidates {
 		if slices.ContainsFunc(candidate.Origins, func(o spf.Origin) bool { return o.Node == n }) {
 			v.hop.Prefix, v.hop.Delivered = candidate.Prefix, true
+			return
+		}
+		if t.followEngineered(n, v, candidate) {
 			return
 		}
 		route, found := tree.Route(candidate)

@@ -51,8 +51,16 @@ func (t *RouteTable) Print(w io.Writer) error {
 			if r.ParallelBackup {
 				backup = append([]string{r.Via[0] + "(other link)"}, backup...)
 			}
-			fmt.Fprintf(out, "%v\t%d\t%s\t%s\t%s\n", r.Prefix, r.Metric, cell(r.Via), cell(r.Alternates), cell(backup))
+			via, backupCell := cell(r.Via), cell(backup)
+			if len(r.NextHops) > 0 {
+				via = joinHops(r.NextHops)
+			}
+			if len(r.BackupHops) > 0 {
+				backupCell = joinHops(r.BackupHops)
+			}
+			fmt.Fprintf(out, "%v\t%d\t%s\t%s\t%s%s\n", r.Prefix, r.Metric, via, cell(r.Alternates), backupCell, notesCell(r.Notes))
 		}
+		t.printEngineering(out)
 	})
 }
 
@@ -96,10 +104,13 @@ func (t *Trace) headline() string {
 }
 
 func (t *Trace) printPaths(out io.Writer) {
-	for _, path := range t.Paths {
+	for i, path := range t.Paths {
 		line := "  " + t.From
 		for _, step := range path {
 			line += fmt.Sprintf(" [%s > %s] %s", step.FromPort, step.ToPort, step.To)
+		}
+		if t.Stacks != nil {
+			line += "  labels " + joinLabels(t.Stacks[i])
 		}
 		fmt.Fprintln(out, line)
 	}
@@ -111,18 +122,21 @@ func (t *Trace) printPaths(out io.Writer) {
 func (t *Trace) printHops(out io.Writer) {
 	fmt.Fprintln(out, "\nNODE\tMATCH\tMETRIC\tNEXT HOPS")
 	for _, hop := range t.Hops {
-		match := "-"
+		match, metric := "-", fmt.Sprint(hop.Metric)
+		if hop.Label != 0 {
+			match, metric = fmt.Sprint("label ", hop.Label), "-"
+		}
 		if hop.Prefix.IsValid() {
 			match = hop.Prefix.String()
 		}
 		next := make([]string, len(hop.Next))
 		for i, step := range hop.Next {
-			next[i] = step.FromPort + " > " + step.farEnd()
+			next[i] = step.FromPort + " > " + step.farEnd() + text.HopMarks(uint32(step.Weight), step.Labels)
 		}
 		if hop.Delivered {
 			fmt.Fprintf(out, "%s\t%s\t-\tdelivered\n", hop.Node, match)
 		} else {
-			fmt.Fprintf(out, "%s\t%s\t%d\t%s\n", hop.Node, match, hop.Metric, strings.Join(next, ", "))
+			fmt.Fprintf(out, "%s\t%s\t%s\t%s%s\n", hop.Node, match, metric, strings.Join(next, ", "), notesCell(hop.Notes))
 		}
 	}
 }
@@ -132,7 +146,7 @@ func (o *Outcome) Print(w io.Writer, limit int) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprintln(out, "What if:", strings.Join(o.Changes, ", "))
 	switch {
-	case len(o.Unreachable)+len(o.Gone)+len(o.Longer)+len(o.Narrower) == 0:
+	case len(o.Unreachable)+len(o.Gone)+len(o.Longer)+len(o.Narrower)+len(o.Engineered) == 0:
 		fmt.Fprintln(out, "\nNo route changes.")
 	case len(o.Unreachable)+len(o.Gone) == 0:
 		fmt.Fprintln(out, "\nNothing becomes unreachable.")
@@ -150,6 +164,10 @@ func (o *Outcome) Print(w io.Writer, limit int) error {
 			fmt.Fprintln(out, "\n"+section.heading)
 			printImpacts(out, section.impacts, limit)
 		}
+	}
+	if len(o.Engineered) > 0 {
+		fmt.Fprintln(out, "\nEngineered routes:")
+		printEach(out, o.Engineered, limit, "  ", func(s Shift) { fmt.Fprintln(out, " ", s) })
 	}
 	return out.Flush()
 }

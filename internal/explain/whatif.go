@@ -19,6 +19,8 @@ type Outcome struct {
 	Longer []Impact `json:"longer"`
 	// Narrower routes keep their metric and lose next hops.
 	Narrower []Impact `json:"narrower"`
+	// Engineered routes change their next hops, weights or labels.
+	Engineered []Shift `json:"engineered,omitempty"`
 }
 
 // The ways in which a route can get worse.
@@ -53,13 +55,18 @@ func WhatIf(ctx context.Context, m *topology.Model, s Scenario, limit int) (*Out
 			}
 		}
 	}
-	cutOff, gone := c.separate(harmed[unreachable])
+	shifts, discarded, err := f.shifts(ctx, changed, c)
+	if err != nil {
+		return nil, err
+	}
+	cutOff, gone := c.separate(append(harmed[unreachable], discarded...))
 	return &Outcome{
 		Changes:     c.words,
 		Unreachable: f.summarize(cutOff, limit),
 		Gone:        f.summarize(gone, limit),
 		Longer:      f.summarize(harmed[longer], limit),
 		Narrower:    f.summarize(harmed[narrower], limit),
+		Engineered:  shifts,
 	}, nil
 }
 

@@ -15,7 +15,7 @@ const maxReasons = 16
 // If it uses none, that is the reason why the target is unreachable.
 func (t *tracer) whyNotLonger(source spf.Node) []string {
 	hop := t.visits[source].hop
-	routed := hop.Delivered || len(hop.Next) > 0
+	routed := hop.Delivered || len(hop.Next) > 0 || len(hop.Notes) > 0
 	usedBits := hop.Prefix.Bits() // -1 if there is none
 
 	var reasons []string

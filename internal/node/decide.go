@@ -39,7 +39,7 @@ func fibSettings(c *config.Config) fib.Settings {
 	f := &c.FIB
 	return fib.Settings{
 		Table: f.Table, Protocol: f.Protocol, Metric: f.Metric, SourceIPv4: f.SourceIPv4, SourceIPv6: f.SourceIPv6,
-		Discard: c.Discarded(), NexthopCompatMode: f.NexthopCompatMode,
+		Discard: c.Discarded(), NexthopCompatMode: f.NexthopCompatMode, Resilient: f.Resilient,
 	}
 }
 
@@ -118,7 +118,10 @@ func (l *decisionLoop) runIfDue() (time.Time, bool) {
 // install hands changed routes to the FIB, and notes when the kernel has them.
 func (n *Node) install(result *decision.Result, started time.Time) {
 	paths, routes := len(result.FIB.Paths), len(result.FIB.Routes)
-	if paths+routes == 0 {
+	for _, problem := range result.Problems {
+		n.record(Event{Kind: routesEvent, Text: problem, Trouble: true})
+	}
+	if paths+routes+len(result.FIB.Labels)+len(result.FIB.Discards) == 0 {
 		return
 	}
 	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes", Cause: prefixCause(result.FIB.Routes)}, started

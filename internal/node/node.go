@@ -128,6 +128,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		start.ResumePorts, start.Values = stored.Pause.Ports, restoredValues(stored.Pause.Values)
 	}
 	n.router = router.New(time.Now(), start)
+	n.router.SetMPLSReady(time.Now(), n.prepareMPLS(c))
 	n.router.DB.Notify = n.reportNotice
 	n.decider = decision.New(n.self.ID, c.SPF)
 

@@ -37,6 +37,9 @@ func (n *Node) Reload() (changed bool, warnings []string, err error) {
 	if keys := n.needRestart(current, next); len(keys) > 0 {
 		return false, nil, fmt.Errorf("a reload cannot change %s; restart the daemon instead", strings.Join(keys, ", "))
 	}
+	if err := n.checkPaths(next); err != nil {
+		return false, nil, err
+	}
 	// The only step that can fail goes first.
 	if n.fib != nil && !reflect.DeepEqual(fibSettings(current), fibSettings(next)) {
 		if err := n.fib.Configure(fibSettings(next)); err != nil {
@@ -55,7 +58,11 @@ func (n *Node) configure(current, next *config.Config) {
 	if !reflect.DeepEqual(current.Prefixes, next.Prefixes) {
 		n.prefixes.Configure(next.Prefixes)
 	}
-	n.edit(func(now time.Time) { n.router.Configure(now, next) })
+	mplsReady := n.prepareMPLS(next)
+	n.edit(func(now time.Time) {
+		n.router.Configure(now, next)
+		n.router.SetMPLSReady(now, mplsReady)
+	})
 	n.wakePeers.raise()
 
 	n.decisionMu.Lock()
@@ -85,6 +92,7 @@ func (n *Node) needRestart(current, next *config.Config) []string {
 	note("[http]", next.HTTP != current.HTTP)
 	note("fib.enabled", next.FIB.Enabled != current.FIB.Enabled)
 	note("fib.protocol", next.FIB.Protocol != current.FIB.Protocol)
+	note("fib.resilient", next.FIB.Resilient != current.FIB.Resilient)
 	note("limits.request-bytes", next.Limits.RequestBytes != current.Limits.RequestBytes)
 	return keys
 }

@@ -8,13 +8,15 @@ import (
 	"slices"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // Entry is a prefix to originate.
 type Entry struct {
 	Prefix      netip.Prefix
 	Metric, Tag uint32
-	Imported    bool // it is a kernel route, not a prefix of this node itself
+	Imported    bool       // it is a kernel route, not a prefix of this node itself
+	Intent      *te.Intent // nil: none
 }
 
 // source is a [[prefix]] entry that depends on the kernel, with what it last gave.
@@ -90,7 +92,7 @@ func compose(listed []Entry, sources []*source) []Entry {
 				continue
 			}
 			for _, prefix := range s.found {
-				entries = append(entries, Entry{prefix, s.Metric, s.Tag, imported})
+				entries = append(entries, Entry{prefix, s.Metric, s.Tag, imported, s.Intent})
 			}
 		}
 	}

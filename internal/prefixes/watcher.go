@@ -204,7 +204,7 @@ func (w *Watcher) adopt(entries []config.Prefix) (unread bool) {
 	var imports []config.Prefix
 	for _, entry := range entries {
 		if entry.CIDR.IsValid() {
-			w.listed = append(w.listed, Entry{Prefix: entry.CIDR.Masked(), Metric: entry.Metric, Tag: entry.Tag})
+			w.listed = append(w.listed, Entry{Prefix: entry.CIDR.Masked(), Metric: entry.Metric, Tag: entry.Tag, Intent: entry.Intent})
 			continue
 		}
 		s := &source{Prefix: entry}

@@ -34,7 +34,7 @@ func TestFirstReadingIsCompleteAndMerged(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer w.Close()
-	want := []Entry{{p[0], 0, 5, false}, {p[1], 1, 7, true}, {p[2], 2, 0, false}, {p[3], 4, 0, false}, {p[4], 2, 0, false}}
+	want := []Entry{{p[0], 0, 5, false, nil}, {p[1], 1, 7, true, nil}, {p[2], 2, 0, false, nil}, {p[3], 4, 0, false, nil}, {p[4], 2, 0, false, nil}}
 	if got := w.Current(); !slices.Equal(got, want) {
 		t.Errorf("got %v, want %v", got, want)
 	}

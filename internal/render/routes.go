@@ -3,8 +3,10 @@ package render
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/text"
 )
 
 // Wide ECMP would make lines unreadable; a single route is shown in full.
@@ -25,10 +27,12 @@ func Routes(w io.Writer, routes []*api.Route) error {
 }
 
 func routeNotes(r *api.Route) string {
-	return remarks(when(len(r.Tags) > 0, "tag "+join(r.Tags, ",", number)), when(r.Error != "", "FAILED: "+r.Error))
+	return remarks(strings.Join(r.Notes, "; "), when(len(r.Tags) > 0, "tag "+join(r.Tags, ",", number)), when(r.Error != "", "FAILED: "+r.Error))
 }
 
-func nextHop(hop *api.NextHop) string { return name(hop.Neighbor) + "(" + hop.Port + ")" }
+func nextHop(hop *api.NextHop) string {
+	return name(hop.Neighbor) + "(" + hop.Port + ")" + text.HopMarks(hop.Weight, hop.Labels)
+}
 
 func listed[Item any](items []Item, limit int, word func(Item) string) string {
 	if len(items) <= limit {

@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/view"
 )
 
@@ -38,6 +39,7 @@ func (r *Router) announce(now time.Time) []decision.Adjacency {
 			continue
 		}
 		attribute := l.attribute()
+		te.Link{Colors: l.port.Config.Colors, Label: r.adjacencyLabel(l)}.Announce(attribute)
 		for _, adjacency := range l.adjacencies() {
 			key := linkNLRI{l.Neighbor, adjacency.Descriptor}
 			r.originate(now, LinkEvent, r.nlriOf(key), attribute)
@@ -72,6 +74,7 @@ func (r *Router) nodeAttribute() *bgpls.Attribute {
 		attribute.Private = append(attribute.Private, kv.LeafTLV())
 	}
 	attribute.Private = view.Terms{Metric: r.config.DefaultMetric, Aggregates: r.config.Aggregates}.Append(attribute.Private)
+	r.engineering().Announce(attribute)
 	if r.NoTransit() {
 		attribute.Status = bgpls.StatusNoTransit
 	}

@@ -121,6 +121,9 @@ func (r *Router) replacePrefix(now time.Time, before, after *prefixes.Entry) err
 		if after.Tag != 0 {
 			attribute.Tags = []uint32{after.Tag}
 		}
+		if after.Intent != nil {
+			after.Intent.Announce(&attribute)
+		}
 		if err := r.DB.Originate(now, r.prefixNLRI(after), &attribute); err != nil {
 			return fmt.Errorf("%v: %w", after.Prefix, err)
 		}

@@ -81,6 +81,7 @@ type Router struct {
 	values    valueState
 	announced []linkNLRI
 	injected  map[string]bgpls.NLRI
+	labels    labelState
 
 	life     lifecycle
 	drain    drainState

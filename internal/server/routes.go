@@ -85,11 +85,11 @@ func (s *service) selectRoutes(destination string) (iter.Seq[decision.Route], er
 
 // paths is a route without its prefix. Many routes share one, and it never changes.
 type paths struct {
-	metric            uint64
-	originators       []string
-	tags              []uint32
-	nextHops, backups *hopList
-	kernelError       string
+	metric             uint64
+	originators, notes []string
+	tags               []uint32
+	nextHops, backups  *hopList
+	kernelError        string
 }
 
 type hopList struct {
@@ -100,13 +100,13 @@ type hopList struct {
 func (p *paths) to(prefix netip.Prefix) *api.Route {
 	return &api.Route{
 		Prefix: prefix.String(), Metric: p.metric, Originators: p.originators, Tags: p.tags,
-		NextHops: p.nextHops.messages, Backups: p.backups.messages, Error: p.kernelError,
+		NextHops: p.nextHops.messages, Backups: p.backups.messages, Error: p.kernelError, Notes: p.notes,
 	}
 }
 
 func (p *paths) equal(other *paths) bool {
 	return p == other || p.metric == other.metric && p.kernelError == other.kernelError &&
-		slices.Equal(p.originators, other.originators) && slices.Equal(p.tags, other.tags) &&
+		slices.Equal(p.originators, other.originators) && slices.Equal(p.tags, other.tags) && slices.Equal(p.notes, other.notes) &&
 		p.nextHops.is(other.nextHops.source) && p.backups.is(other.backups.source)
 }
 
@@ -135,7 +135,7 @@ func (c *routeConverter) paths(route *decision.Route) *paths {
 		similar = c.last
 	}
 	p := &paths{
-		metric: route.Metric, originators: cleanAll(route.Originators), tags: route.Tags,
+		metric: route.Metric, originators: cleanAll(route.Originators), tags: route.Tags, notes: route.Notes,
 		nextHops: convertHops(route.NextHops, similar.nextHops), backups: convertHops(route.Backups, similar.backups),
 	}
 	if c.failing != nil {
@@ -158,6 +158,7 @@ func convertHops(hops []decision.NextHop, similar *hopList) *hopList {
 	for _, hop := range hops {
 		list.messages = append(list.messages, &api.NextHop{
 			Neighbor: apiNode(hop.Neighbor, hop.NeighborName), Port: text.Clean(hop.Interface), Gateway: addressText(hop.Gateway),
+			Weight: uint32(hop.Weight), Labels: hop.Labels.Labels(),
 		})
 	}
 	return list

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -30,6 +31,7 @@ type topologyFile struct {
 type fileLink struct {
 	a, b  fileLinkEnd
 	srlgs []uint32
+	te    te.Link
 }
 
 type fileLinkEnd struct {
@@ -101,11 +103,12 @@ func (f *topologyFile) readNode() error {
 	var name mention
 	transit := true
 	metrics := map[netip.Prefix]uint32{}
-	start, err := f.object("a node", false,
-		field{"name", f.mention(&name)},
-		field{"prefixes", f.list(maxPrefixes, func() error { return f.readPrefix(i, metrics) })},
-		field{"transit", f.boolean(&transit)},
-	)
+	var settings te.Settings
+	start, err := f.object("a node", false, append([]field{
+		{"name", f.mention(&name)},
+		{"prefixes", f.list(maxPrefixes, func() error { return f.readPrefix(i, metrics) })},
+		{"transit", f.boolean(&transit)},
+	}, f.settingsFields(&settings)...)...)
 	if err != nil {
 		return err
 	}
@@ -115,7 +118,10 @@ func (f *topologyFile) readNode() error {
 	if _, taken := f.byName[name.name]; taken {
 		return f.errorAt(name.offset, "a second node is named %s; merge the two, or rename one", text.Quote(name.name))
 	}
-	f.byName[name.name] = i
+	if len(settings.Paths) > 0 && settings.Block.Size == 0 {
+		return f.errorAt(start, `a node with "paths" needs "mpls": true`)
+	}
+	f.byName[name.name], m.Nodes[i].TE = i, settingsIfOn(settings)
 	m.Nodes[i].Name, m.Nodes[i].Announced = name.name, true
 	if !transit {
 		m.Nodes[i].Status = bgpls.StatusNoTransit
@@ -125,10 +131,12 @@ func (f *topologyFile) readNode() error {
 
 func (f *topologyFile) readPrefix(node int, metrics map[netip.Prefix]uint32) error {
 	p := Prefix{Node: node}
-	start, err := f.object("a prefix", false,
-		field{"prefix", into(f.reader, &p.Prefix, text.ParsePrefix)},
-		field{"metric", into(f.reader, &p.Metric, parseWhole)},
-	)
+	var intent te.Intent
+	start, err := f.object("a prefix", false, append([]field{
+		{"prefix", into(f.reader, &p.Prefix, text.ParsePrefix)},
+		{"metric", into(f.reader, &p.Metric, parseWhole)},
+	}, f.intentFields(&intent)...)...)
+	p.Intent = intentIfAny(intent)
 	switch earlier, repeated := metrics[p.Prefix]; {
 	case err != nil:
 		return err
@@ -158,6 +166,8 @@ func (f *topologyFile) readLink() error {
 		field{"metric_ba", into(f.reader, &l.b.metric, metric)},
 		field{"port_a", into(f.reader, &l.a.port, parseName)},
 		field{"port_b", into(f.reader, &l.b.port, parseName)},
+		field{"bandwidth", into(f.reader, &l.te.Bandwidth, parseBandwidth)},
+		field{"colors", f.colors(&l.te.Colors)},
 		field{"srlg", f.list(maxRiskGroups, func() error {
 			l.srlgs = append(l.srlgs, 0)
 			return into(f.reader, &l.srlgs[len(l.srlgs)-1], parseWhole)("srlg")
@@ -203,8 +213,11 @@ func (f *topologyFile) connect() error {
 			}
 			lastID[node]++
 			halves[side] = Link{
-				From: node, Port: end.port, Metric: *end.metric, SRLGs: l.srlgs,
+				From: node, Port: end.port, Metric: *end.metric, SRLGs: l.srlgs, TE: l.te,
 				Descriptor: bgpls.LinkDescriptor{HasIDs: true, LocalID: lastID[node], Families: bgpls.IPv4 | bgpls.IPv6},
+			}
+			if s := f.model.Nodes[node].TE; s != nil && s.Block.Size > 0 {
+				halves[side].TE.Label = s.Block.First + s.Block.Size + lastID[node]
 			}
 		}
 		for side, half := range halves {

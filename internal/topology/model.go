@@ -7,6 +7,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/routable"
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // Model is a fabric at one moment. The zero Model is empty and ready for Add.
@@ -31,7 +32,8 @@ type Node struct {
 	ID        bgpls.NodeID
 	Name      string // as announced: see Model.Names for one to print
 	Status    bgpls.Status
-	Announced bool // false: only links or prefixes mention it
+	Announced bool         // false: only links or prefixes mention it
+	TE        *te.Settings // nil if it engineers no traffic
 }
 
 // Link is one direction of a link, as its From end announces it.
@@ -42,6 +44,7 @@ type Link struct {
 	Metric     uint32
 	Down       bool
 	SRLGs      []uint32
+	TE         te.Link
 }
 
 // Prefix is a prefix at one node.
@@ -50,6 +53,7 @@ type Prefix struct {
 	Node   int // an index of Model.Nodes
 	Metric uint32
 	Down   bool
+	Intent *te.Intent // nil if it has none
 }
 
 // Add takes in one NLRI with its BGP-LS attribute, which is empty if it has
@@ -86,10 +90,10 @@ func (m *Model) insert(n *bgpls.NLRI, a *bgpls.Attribute) {
 		}
 		m.Links = append(m.Links, Link{
 			From: m.node(n.Local), To: m.node(n.Remote),
-			Port: a.Name, Descriptor: descriptor, Metric: a.Metric, Down: down, SRLGs: a.SRLGs,
+			Port: a.Name, Descriptor: descriptor, Metric: a.Metric, Down: down, SRLGs: a.SRLGs, TE: te.LinkOf(a),
 		})
 	case n.Type.IsPrefix() && routable.Prefix(n.Prefix):
-		m.Prefixes = append(m.Prefixes, Prefix{Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down})
+		m.Prefixes = append(m.Prefixes, Prefix{Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down, Intent: intentIfAny(te.IntentOf(a))})
 	}
 }
 
@@ -100,6 +104,9 @@ func (n *Node) announce(a *bgpls.Attribute) {
 	}
 	if n.Name == "" {
 		n.Name = a.Name
+	}
+	if n.TE == nil {
+		n.TE = settingsIfOn(te.SettingsOf(a))
 	}
 	n.Announced = true
 }

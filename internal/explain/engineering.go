@@ -1,0 +1,268 @@
+package explain
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/bgpspf/bgpspf/internal/te"
+	"github.com/bgpspf/bgpspf/internal/text"
+	"github.com/bgpspf/bgpspf/internal/topology"
+	"github.com/bgpspf/bgpspf/spf"
+)
+
+// engineering is the traffic engineering of a fabric, over one graph.
+type engineering struct {
+	*fabric
+	networks [2]*te.Network
+	segments *te.Segments
+	intents  map[announcement]te.Intent
+}
+
+type announcement struct {
+	prefix netip.Prefix
+	node   spf.Node
+}
+
+// NextHop is one link out of a node.
+type NextHop struct {
+	Neighbor string   `json:"neighbor"`
+	Port     string   `json:"port"`
+	Weight   uint16   `json:"weight,omitempty"`
+	Labels   []uint32 `json:"labels,omitempty"` // outermost first
+}
+
+func (h NextHop) String() string {
+	return h.Neighbor + "(" + h.Port + ")" + text.HopMarks(uint32(h.Weight), h.Labels)
+}
+
+// LabelRoute is what a node does with an incoming label. A next hop's labels replace it.
+type LabelRoute struct {
+	Label    uint32       `json:"label"`
+	Prefix   netip.Prefix `json:"prefix,omitzero"` // none for the label of a link
+	NextHops []NextHop    `json:"next_hops"`
+	Backup   []NextHop    `json:"backup"`
+}
+
+// engineer returns nil if no node has traffic engineering on.
+func (f *fabric) engineer(g *spf.Graph) *engineering {
+	if !slices.ContainsFunc(f.model.Nodes, func(n topology.Node) bool { return n.TE != nil }) {
+		return nil
+	}
+	e := &engineering{fabric: f, intents: map[announcement]te.Intent{}}
+	e.networks = te.Source{
+		Graph: g,
+		Node: func(n spf.Node) (string, te.Settings) {
+			if f.node(n).TE == nil {
+				return f.node(n).Name, te.Settings{}
+			}
+			return f.node(n).Name, *f.node(n).TE
+		},
+		Link: func(l spf.Link) (string, te.Link) {
+			if f.link(l).TE.Label == 0 {
+				return "", f.link(l).TE
+			}
+			return f.link(l).PortName(), f.link(l).TE
+		},
+	}.Networks()
+	indexed := map[netip.Prefix]bool{}
+	for _, p := range f.model.Prefixes {
+		if key := (announcement{p.Prefix, spf.Node(p.Node + 1)}); p.Intent != nil && !p.Down {
+			e.intents[key] = e.intents[key].Unite(*p.Intent)
+			indexed[p.Prefix] = indexed[p.Prefix] || p.Intent.HasIndex
+		}
+	}
+	var targets []te.Target
+	for _, p := range f.prefixes(func(p netip.Prefix) bool { return indexed[p] }) {
+		targets = append(targets, e.targetOf(p))
+	}
+	e.segments = te.Assign(e.networks, targets)
+	return e
+}
+
+func (e *engineering) network(prefix netip.Prefix) *te.Network {
+	return e.networks[oneIf(prefix.Addr().Is6())]
+}
+
+// targetOf makes the metrics relative to the lowest, which it leaves out, as the daemon does.
+func (e *engineering) targetOf(p spf.Prefix) te.Target {
+	t := te.Target{Prefix: p.Prefix}
+	for _, o := range p.Origins {
+		o.Metric -= lowestMetric(p)
+		t.Origins = append(t.Origins, te.Origin{Origin: o, Intent: e.intents[announcement{p.Prefix, o.Node}]})
+	}
+	return t
+}
+
+func lowestMetric(p spf.Prefix) uint32 {
+	lowest := p.Origins[0].Metric
+	for _, o := range p.Origins {
+		lowest = min(lowest, o.Metric)
+	}
+	return lowest
+}
+
+// route returns a node's route, if that can differ from the plain one.
+func (e *engineering) route(n spf.Node, p spf.Prefix) (te.Route, bool) {
+	if e == nil || !e.network(p.Prefix).Shapes(n, e.targetOf(p)) {
+		return te.Route{}, false
+	}
+	r := e.network(p.Prefix).Route(n, e.targetOf(p))
+	r.Metric += uint64(lowestMetric(p))
+	return r, true
+}
+
+func (f *fabric) nextHops(hops []te.Hop) []NextHop {
+	named := make([]NextHop, len(hops))
+	for i, h := range hops {
+		named[i] = NextHop{f.name(h.Neighbor), f.link(h.Link).PortName(), h.Weight, h.Labels}
+	}
+	slices.SortFunc(named, func(a, b NextHop) int { return text.Natural(a.String(), b.String()) })
+	return named
+}
+
+func neighborsOf(hops []NextHop) []string {
+	names := make([]string, len(hops))
+	for i, h := range hops {
+		names[i] = h.Neighbor
+	}
+	slices.Sort(names)
+	return slices.Compact(names)
+}
+
+// plainPolicy is the daemon's: beside a node with a variance, only a nearer neighbour is safe.
+func (e *engineering) plainPolicy(policy spf.Policy) spf.Policy {
+	if e != nil && policy == spf.LoopFree && slices.ContainsFunc(e.model.Nodes, func(n topology.Node) bool { return n.TE != nil && n.TE.Variance > 1 }) {
+		return spf.Downstream
+	}
+	return policy
+}
+
+// amend lays a node's traffic engineering over its plain routes.
+func (e *engineering) amend(table *RouteTable, n spf.Node, plain []spf.Route, prefixes []spf.Prefix, policy spf.Policy) {
+	if e == nil || e.node(n).TE == nil {
+		return
+	}
+	for i := range table.Routes {
+		at, _ := slices.BinarySearchFunc(prefixes, plain[i].Prefix, func(p spf.Prefix, wanted netip.Prefix) int { return comparePrefixes(p.Prefix, wanted) })
+		e.amendRoute(&table.Routes[i], n, &plain[i], prefixes[at], policy)
+		if r, ok := e.network(plain[i].Prefix).LabelRoute(n, e.targetOf(prefixes[at]), policy); ok {
+			table.Labels = append(table.Labels, LabelRoute{r.Label, plain[i].Prefix, e.nextHops(r.Hops), e.nextHops(r.Backup)})
+		}
+	}
+	for _, r := range slices.Concat(e.networks[1].Adjacencies(n), e.networks[0].Adjacencies(n)) {
+		table.Labels = append(table.Labels, LabelRoute{Label: r.Label, NextHops: e.nextHops(r.Hops), Backup: []NextHop{}})
+	}
+	slices.SortStableFunc(table.Labels, func(a, b LabelRoute) int { return int(a.Label) - int(b.Label) })
+	table.Labels = slices.CompactFunc(table.Labels, func(a, b LabelRoute) bool { return a.Label == b.Label })
+
+	table.Problems = slices.Clone(e.segments.Problems)
+	for _, p := range e.node(n).TE.Paths {
+		if !slices.ContainsFunc(plain, func(r spf.Route) bool { return r.Prefix == p.Prefix }) {
+			table.Problems = append(table.Problems, fmt.Sprintf("the path of %v is not used: no other node within reach announces exactly that prefix", p.Prefix))
+		}
+	}
+}
+
+func (e *engineering) amendRoute(route *Route, n spf.Node, plain *spf.Route, p spf.Prefix, policy spf.Policy) {
+	r, shaped := e.route(n, p)
+	if shaped {
+		route.NextHops, route.Notes = e.nextHops(r.Hops), r.Notes
+		route.Via, route.Metric = neighborsOf(route.NextHops), max(route.Metric, r.Metric)
+		route.Alternates = slices.DeleteFunc(route.Alternates, func(name string) bool { return r.Guided || slices.Contains(route.Via, name) })
+	}
+	switch {
+	case r.Guided || r.Steered || len(r.Hops) > 1:
+		if policy == spf.NoAlternates {
+			r.Backup = nil
+		}
+	case len(plain.Via) == 1 && len(plain.Backups) == 0:
+		r.Backup = e.network(p.Prefix).Repair(n, e.targetOf(p), plain.Via[0].Link, policy)
+	default:
+		return
+	}
+	route.BackupHops = e.nextHops(r.Backup)
+	route.Backup, route.ParallelBackup = neighborsOf(route.BackupHops), false
+}
+
+// A Shift is an engineered route that changes.
+type Shift struct {
+	Node   string       `json:"node"`
+	Prefix netip.Prefix `json:"prefix"`
+	Before []NextHop    `json:"before"`
+	After  []NextHop    `json:"after"` // empty: its packets are discarded
+	Notes  []string     `json:"notes"`
+}
+
+func (s Shift) String() string {
+	line := fmt.Sprintf("%v at %s: %s becomes %s", s.Prefix, s.Node, joinHops(s.Before), joinHops(s.After))
+	if len(s.Notes) > 0 {
+		line += " (" + strings.Join(s.Notes, "; ") + ")"
+	}
+	return line
+}
+
+func joinHops(hops []NextHop) string {
+	words := make([]string, len(hops))
+	for i, h := range hops {
+		words[i] = h.String()
+	}
+	if len(words) == 0 {
+		return "-"
+	}
+	return strings.Join(words, ",")
+}
+
+// shifts compares the engineered routes before and after a change. It also
+// returns the prefixes that are lost only for want of the right colours.
+func (f *fabric) shifts(ctx context.Context, changed *spf.Graph, c *change) (shifts []Shift, discarded []loss, err error) {
+	before, after := f.engineer(f.graph), f.engineer(changed)
+	if before == nil {
+		return nil, nil, nil
+	}
+	for _, p := range f.prefixes(everyPrefix) {
+		lost := f.newSet()
+		for n := spf.Node(1); int(n) < f.size(); n++ {
+			if err := ctx.Err(); err != nil {
+				return nil, nil, err
+			}
+			old, shaped := before.route(n, p)
+			if !shaped || c.failed.has(n) {
+				continue
+			}
+			now := after.routeAfter(n, p, c)
+			s := Shift{f.name(n), p.Prefix, f.nextHops(old.Hops), f.nextHops(now.Hops), append([]string{}, now.Notes...)}
+			if joinHops(s.Before) == joinHops(s.After) || len(now.Hops) == 0 && !now.Discarded {
+				continue
+			}
+			if shifts = append(shifts, s); len(now.Hops) == 0 {
+				lost.add(n)
+			}
+		}
+		if countBits(lost) > 0 {
+			discarded = append(discarded, loss{&destination{p.Origins, []netip.Prefix{p.Prefix}}, lost})
+		}
+	}
+	return shifts, discarded, nil
+}
+
+func (e *engineering) routeAfter(n spf.Node, p spf.Prefix, c *change) te.Route {
+	if preferred := c.originsAfter(p.Origins); len(preferred) > 0 && len(preferred) < len(p.Origins) {
+		if r, _ := e.route(n, spf.Prefix{Prefix: p.Prefix, Origins: preferred}); len(r.Hops) > 0 {
+			return r
+		}
+	}
+	r, _ := e.route(n, p)
+	return r
+}
+
+func joinLabels(labels []uint32) string {
+	words := make([]string, len(labels))
+	for i, label := range labels {
+		words[i] = strconv.Itoa(int(label))
+	}
+	return strings.Join(words, "/")
+}

@@ -1,0 +1,122 @@
+package router
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/te"
+)
+
+// ErrNoMPLS refuses an engineered path on a node that switches no labels.
+var ErrNoMPLS = errors.New("this node switches no labels: that takes enabled = true under [mpls], and a kernel with MPLS")
+
+// labelState is what SR-MPLS adds to a Router.
+type labelState struct {
+	ready   bool      // the kernel can switch labels
+	paths   []te.Path // from programs; these win
+	offsets map[labelKey]uint32
+}
+
+type labelKey struct {
+	port     uint32
+	neighbor bgpls.NodeID
+}
+
+// SetMPLSReady says whether the kernel can switch labels. Until it can, none is announced.
+func (r *Router) SetMPLSReady(now time.Time, ready bool) {
+	if ready != r.labels.ready {
+		r.labels.ready = ready
+		r.reconcile(now)
+	}
+}
+
+func (r *Router) switchesLabels() bool { return r.labels.ready && r.config.MPLS.Enabled }
+
+func (r *Router) engineering() *te.Settings {
+	s := r.config.TE
+	if r.switchesLabels() {
+		s.Block, s.Paths = r.config.MPLS.Block, r.pathsWith(r.labels.paths)
+	}
+	return &s
+}
+
+func (r *Router) pathsWith(added []te.Path) []te.Path {
+	paths := r.config.TE.Paths
+	for _, p := range added {
+		paths = append(withoutPath(paths, p.Prefix), p)
+	}
+	return paths
+}
+
+func withoutPath(paths []te.Path, prefix netip.Prefix) []te.Path {
+	return slices.DeleteFunc(slices.Clone(paths), func(p te.Path) bool { return p.Prefix == prefix })
+}
+
+// CheckPaths says whether configured paths fit beside those that programs have set.
+func (r *Router) CheckPaths(configured []te.Path) error {
+	for _, p := range r.labels.paths {
+		configured = append(withoutPath(configured, p.Prefix), p)
+	}
+	return te.CheckPaths(configured)
+}
+
+// SetPath steers a prefix for a program, until RemovePath or the end of the process.
+func (r *Router) SetPath(now time.Time, p te.Path) error {
+	if !r.switchesLabels() {
+		return ErrNoMPLS
+	}
+	added := append(withoutPath(r.labels.paths, p.Prefix), p)
+	if err := te.CheckPaths(r.pathsWith(added)); err != nil {
+		return err
+	}
+	r.labels.paths = added
+	r.reconcile(now)
+	return nil
+}
+
+// RemovePath undoes SetPath.
+func (r *Router) RemovePath(now time.Time, prefix netip.Prefix) error {
+	rest := withoutPath(r.labels.paths, prefix)
+	if len(rest) == len(r.labels.paths) {
+		return fmt.Errorf("%w: no path of %v was set through the API", ErrNotFound, prefix)
+	}
+	r.labels.paths = rest
+	r.reconcile(now)
+	return nil
+}
+
+// adjacencyLabel returns a link's label, or 0. It follows from the port's ID,
+// which outlasts a restart. Further neighbours on a port count down from the top.
+func (r *Router) adjacencyLabel(l *link) uint32 {
+	if !r.switchesLabels() {
+		return 0
+	}
+	s, key := &r.labels, labelKey{l.PortID, l.Neighbor}
+	offset, known := s.offsets[key]
+	if !known {
+		taken := map[uint32]bool{}
+		for other, offset := range s.offsets {
+			if slices.ContainsFunc(r.links, func(l *link) bool { return l.Up && other == labelKey{l.PortID, l.Neighbor} }) {
+				taken[offset] = true
+			} else {
+				delete(s.offsets, other)
+			}
+		}
+		if len(taken) == te.AdjacencyLabels {
+			return 0
+		}
+		offset = l.PortID % te.AdjacencyLabels
+		for spare := uint32(te.AdjacencyLabels - 1); taken[offset]; spare-- {
+			offset = spare
+		}
+		if s.offsets == nil {
+			s.offsets = map[labelKey]uint32{}
+		}
+		s.offsets[key] = offset
+	}
+	return r.config.MPLS.Block.First + r.config.MPLS.Block.Size + offset
+}

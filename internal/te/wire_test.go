@@ -1,0 +1,69 @@
+package te_test
+
+import (
+	"encoding/hex"
+	"net/netip"
+	"strings"
+	"testing"
+
+	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/te"
+)
+
+func sent(t *testing.T, kind bgpls.NLRIType, announce func(*bgpls.Attribute), want string) *bgpls.Attribute {
+	t.Helper()
+	var a bgpls.Attribute
+	announce(&a)
+	wire := a.Append(kind, nil)
+	if got := hex.EncodeToString(wire); got != strings.ReplaceAll(want, " ", "") {
+		t.Errorf("sent %s, want %s", got, want)
+	}
+	parsed, err := bgpls.ParseAttribute(kind, wire)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return &parsed
+}
+
+func TestAttributesOnTheWire(t *testing.T) {
+	settings := te.Settings{
+		Weighted: true, Guided: true, Variance: 4, Block: te.Block{First: 16000, Size: 8000},
+		Paths: []te.Path{{Prefix: netip.MustParsePrefix("::/0"), Via: []string{"a", "b:c"}}},
+	}
+	node := sent(t, bgpls.NodeNLRI, settings.Announce,
+		"040a 000c 0000 001f40 0489 0003 003e80  fdf2 0006 00007ed9 0304  fdf5 000f 00007ed9 043a3a2f30 0161 03623a63")
+	link := te.Link{Colors: 5, Label: 24001}
+	intent := te.Intent{Weight: 3, HasIndex: true, Guide: te.Guide{Use: 1, Avoid: 2, Strict: true}}
+	if got := te.SettingsOf(node); !got.Equal(&settings) {
+		t.Errorf("got %+v", got)
+	}
+	if got := te.LinkOf(sent(t, bgpls.LinkNLRI, link.Announce, "0440 0004 00000005  044b 0007 00000000 005dc1")); got != link {
+		t.Errorf("got %+v", got)
+	}
+	if got := te.IntentOf(sent(t, bgpls.IPv4PrefixNLRI, intent.Announce,
+		"0486 0008 00000000 00000000  fdf3 0008 00007ed9 00000003  fdf4 000d 00007ed9 00000001 00000002 01")); got != intent {
+		t.Errorf("got %+v", got)
+	}
+}
+
+func TestNothingIsAnnouncedByDefault(t *testing.T) {
+	sent(t, bgpls.NodeNLRI, (&te.Settings{Variance: 1}).Announce, "")
+	sent(t, bgpls.LinkNLRI, te.Link{}.Announce, "")
+	sent(t, bgpls.IPv4PrefixNLRI, te.Intent{}.Announce, "")
+}
+
+func FuzzAttributes(f *testing.F) {
+	var a bgpls.Attribute
+	(&te.Settings{Guided: true, Block: te.Block{First: 16, Size: 1}, Paths: []te.Path{{Prefix: at().Prefix, Via: []string{"a"}}}}).Announce(&a)
+	te.Link{Colors: 1, Label: 17}.Announce(&a)
+	te.Intent{Weight: 1, HasIndex: true, Guide: te.Guide{Use: 1}}.Announce(&a)
+	f.Add(a.Append(bgpls.NodeNLRI, nil))
+	f.Fuzz(func(t *testing.T, wire []byte) {
+		a, _ := bgpls.ParseAttribute(bgpls.NodeNLRI, wire)
+		te.IntentOf(&a)
+		block, label := te.SettingsOf(&a).Block, te.LinkOf(&a).Label
+		if block.Size > 0 && (block.First < te.MinLabel || block.First+block.Size-1 > te.MaxLabel) || label != 0 && (label < te.MinLabel || label > te.MaxLabel) {
+			t.Errorf("took the block %v and the label %d", block, label)
+		}
+	})
+}
