@@ -45,7 +45,7 @@ hold-time = "30s"
 listen = "unix://api.sock"
 
 [fib]
-weights = "bandwidth"
+weights = "equal"
 discard = ["2001:db8::/32", "10.0.0.0/8"]
 nexthop-compat-mode = false
 

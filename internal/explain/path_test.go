@@ -102,9 +102,9 @@ func TestEveryAddressHasPathsOrReasons(t *testing.T) {
 
 func TestComputeNamesNeighborsOnce(t *testing.T) {
 	m := build("a-b a-b a-c c-b b=10.0.0.0/8")
-	equal(t, "equal links", fmt.Sprint(must(Compute(m, "", spf.LoopFree)).Routes), "[{10.0.0.0/8 1 [b] [c] [] false}]")
+	equal(t, "equal links", fmt.Sprint(must(Compute(m, "", spf.LoopFree)).Routes), "[{10.0.0.0/8 1 [b] [c] [] false [] [] []}]")
 	m.Links[2].Metric = 2
-	equal(t, "a dearer second link", fmt.Sprint(must(Compute(m, "", spf.LoopFree)).Routes), "[{10.0.0.0/8 1 [b] [c] [c] true}]")
+	equal(t, "a dearer second link", fmt.Sprint(must(Compute(m, "", spf.LoopFree)).Routes), "[{10.0.0.0/8 1 [b] [c] [c] true [] [] []}]")
 }
 
 func TestTiers(t *testing.T) {
