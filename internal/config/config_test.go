@@ -105,6 +105,7 @@ func TestValuesReachTheirFields(t *testing.T) {
 		{Import: &Import{Protocol: 12, Table: 254}, Filter: []netip.Prefix{prefix("172.16.0.0/12")}, Tag: 7},
 		{Import: &Import{Table: 100}},
 	}
+	want.View = ViewDefault
 	equal(t, "config", mustParse(t, everyKind), want)
 }
 
