@@ -26,6 +26,9 @@ func viewChoice(field *View) setter {
 
 func (r *reader) checkView(root *value) {
 	c := r.config
+	if c.View == ViewDefault {
+		c.Role = RoleLeaf
+	}
 	if c.View == ViewDefault && c.BGP.Peering == PeerSparsely {
 		r.problems.add(root.child("bgp").lineOf("peering"), `peering = "sparse" needs the whole topology, which view = "default" gives up; remove this line: sparse neighbours accept the sessions that a leaf asks for`)
 	}
@@ -34,7 +37,7 @@ func (r *reader) checkView(root *value) {
 		r.problems.add(line, "%d aggregates are more than the %d that a node can announce; use shorter prefixes", len(c.Aggregates), MaxAggregates)
 	case slices.ContainsFunc(c.Aggregates, func(p netip.Prefix) bool { return p.Bits() == 0 }):
 		r.problems.add(line, "the default route is offered anyway; remove it from aggregates")
-	case len(c.Aggregates) > 0 && (c.Role == RoleLeaf || c.View == ViewDefault || !c.FIB.Enabled):
+	case len(c.Aggregates) > 0 && (c.Role == RoleLeaf || !c.FIB.Enabled):
 		r.problems.add(line, "aggregates are for a switch that carries transit, which this node does not; move them to the switches above the leaves")
 	}
 }
