@@ -2084,7 +2084,7 @@ var File_bgpspf_v1_service_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\n" +
-	"\x17bgpspf/v1/service.proto\x12\tbgpspf.v1\x1a\x19bgpspf/v1/adjacency.proto\x1a\x14bgpspf/v1/lsdb.proto\x1a\x15bgpspf/v1/route.proto\x1a\x16bgpspf/v1/status.proto\":\n" +
+	"\x17bgpspf/v1/service.proto\x12\tbgpspf.v1\x1a\x19bgpspf/v1/adjacency.proto\x1a\x14bgpspf/v1/lsdb.proto\x1a\x15bgpspf/v1/route.proto\x1a\x16bgpspf/v1/status.proto\x1a\x14bgpspf/v1/tier.proto\":\n" +
 	"\x0eSetPathRequest\x12\x16\n" +
 	"\x06prefix\x18\x01 \x01(\tR\x06prefix\x12\x10\n" +
 	"\x03via\x18\x02 \x03(\tR\x03via\"\x11\n" +
@@ -2187,7 +2187,7 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\x14WATCH_PHASE_SNAPSHOT\x10\x01\x12\x16\n" +
 	"\x12WATCH_PHASE_SYNCED\x10\x02\x12\x16\n" +
 	"\x12WATCH_PHASE_UPDATE\x10\x03\x12\x16\n" +
-	"\x12WATCH_PHASE_RESYNC\x10\x042\x90\v\n" +
+	"\x12WATCH_PHASE_RESYNC\x10\x042\xdb\v\n" +
 	"\rRouterService\x12F\n" +
 	"\tGetStatus\x12\x1b.bgpspf.v1.GetStatusRequest\x1a\x1c.bgpspf.v1.GetStatusResponse\x12T\n" +
 	"\rListNeighbors\x12\x1f.bgpspf.v1.ListNeighborsRequest\x1a .bgpspf.v1.ListNeighborsResponse0\x01\x12H\n" +
@@ -2209,7 +2209,9 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"\n" +
 	"RemovePath\x12\x1c.bgpspf.v1.RemovePathRequest\x1a\x1d.bgpspf.v1.RemovePathResponse\x12:\n" +
 	"\x05Drain\x12\x17.bgpspf.v1.DrainRequest\x1a\x18.bgpspf.v1.DrainResponse\x12@\n" +
-	"\aUndrain\x12\x19.bgpspf.v1.UndrainRequest\x1a\x1a.bgpspf.v1.UndrainResponse\x12=\n" +
+	"\aUndrain\x12\x19.bgpspf.v1.UndrainRequest\x1a\x1a.bgpspf.v1.UndrainResponse\x12I\n" +
+	"\n" +
+	"AcceptTier\x12\x1c.bgpspf.v1.AcceptTierRequest\x1a\x1d.bgpspf.v1.AcceptTierResponse\x12=\n" +
 	"\x06Reload\x12\x18.bgpspf.v1.ReloadRequest\x1a\x19.bgpspf.v1.ReloadResponse\x127\n" +
 	"\x04Stop\x12\x16.bgpspf.v1.StopRequest\x1a\x17.bgpspf.v1.StopResponseB\x1eZ\x1cgithub.com/bgpspf/bgpspf/apib\x06proto3"
 
@@ -2285,6 +2287,8 @@ var file_bgpspf_v1_service_proto_goTypes = []any{
 	(*NodeState)(nil),              // 54: bgpspf.v1.NodeState
 	(*LinkState)(nil),              // 55: bgpspf.v1.LinkState
 	(*PrefixState)(nil),            // 56: bgpspf.v1.PrefixState
+	(*AcceptTierRequest)(nil),      // 57: bgpspf.v1.AcceptTierRequest
+	(*AcceptTierResponse)(nil),     // 58: bgpspf.v1.AcceptTierResponse
 }
 var file_bgpspf_v1_service_proto_depIdxs = []int32{
 	43, // 0: bgpspf.v1.GetStatusResponse.status:type_name -> bgpspf.v1.Status
@@ -2329,30 +2333,32 @@ var file_bgpspf_v1_service_proto_depIdxs = []int32{
 	4,  // 39: bgpspf.v1.RouterService.RemovePath:input_type -> bgpspf.v1.RemovePathRequest
 	35, // 40: bgpspf.v1.RouterService.Drain:input_type -> bgpspf.v1.DrainRequest
 	37, // 41: bgpspf.v1.RouterService.Undrain:input_type -> bgpspf.v1.UndrainRequest
-	39, // 42: bgpspf.v1.RouterService.Reload:input_type -> bgpspf.v1.ReloadRequest
-	41, // 43: bgpspf.v1.RouterService.Stop:input_type -> bgpspf.v1.StopRequest
-	7,  // 44: bgpspf.v1.RouterService.GetStatus:output_type -> bgpspf.v1.GetStatusResponse
-	9,  // 45: bgpspf.v1.RouterService.ListNeighbors:output_type -> bgpspf.v1.ListNeighborsResponse
-	11, // 46: bgpspf.v1.RouterService.ListLinks:output_type -> bgpspf.v1.ListLinksResponse
-	13, // 47: bgpspf.v1.RouterService.ListLsdb:output_type -> bgpspf.v1.ListLsdbResponse
-	15, // 48: bgpspf.v1.RouterService.ListRoutes:output_type -> bgpspf.v1.ListRoutesResponse
-	17, // 49: bgpspf.v1.RouterService.GetSpf:output_type -> bgpspf.v1.GetSpfResponse
-	19, // 50: bgpspf.v1.RouterService.ListProtection:output_type -> bgpspf.v1.ListProtectionResponse
-	21, // 51: bgpspf.v1.RouterService.ListEvents:output_type -> bgpspf.v1.ListEventsResponse
-	23, // 52: bgpspf.v1.RouterService.Doctor:output_type -> bgpspf.v1.DoctorResponse
-	26, // 53: bgpspf.v1.RouterService.Watch:output_type -> bgpspf.v1.WatchResponse
-	28, // 54: bgpspf.v1.RouterService.AddPrefix:output_type -> bgpspf.v1.AddPrefixResponse
-	30, // 55: bgpspf.v1.RouterService.WithdrawPrefix:output_type -> bgpspf.v1.WithdrawPrefixResponse
-	32, // 56: bgpspf.v1.RouterService.Inject:output_type -> bgpspf.v1.InjectResponse
-	34, // 57: bgpspf.v1.RouterService.Retract:output_type -> bgpspf.v1.RetractResponse
-	3,  // 58: bgpspf.v1.RouterService.SetPath:output_type -> bgpspf.v1.SetPathResponse
-	5,  // 59: bgpspf.v1.RouterService.RemovePath:output_type -> bgpspf.v1.RemovePathResponse
-	36, // 60: bgpspf.v1.RouterService.Drain:output_type -> bgpspf.v1.DrainResponse
-	38, // 61: bgpspf.v1.RouterService.Undrain:output_type -> bgpspf.v1.UndrainResponse
-	40, // 62: bgpspf.v1.RouterService.Reload:output_type -> bgpspf.v1.ReloadResponse
-	42, // 63: bgpspf.v1.RouterService.Stop:output_type -> bgpspf.v1.StopResponse
-	44, // [44:64] is the sub-list for method output_type
-	24, // [24:44] is the sub-list for method input_type
+	57, // 42: bgpspf.v1.RouterService.AcceptTier:input_type -> bgpspf.v1.AcceptTierRequest
+	39, // 43: bgpspf.v1.RouterService.Reload:input_type -> bgpspf.v1.ReloadRequest
+	41, // 44: bgpspf.v1.RouterService.Stop:input_type -> bgpspf.v1.StopRequest
+	7,  // 45: bgpspf.v1.RouterService.GetStatus:output_type -> bgpspf.v1.GetStatusResponse
+	9,  // 46: bgpspf.v1.RouterService.ListNeighbors:output_type -> bgpspf.v1.ListNeighborsResponse
+	11, // 47: bgpspf.v1.RouterService.ListLinks:output_type -> bgpspf.v1.ListLinksResponse
+	13, // 48: bgpspf.v1.RouterService.ListLsdb:output_type -> bgpspf.v1.ListLsdbResponse
+	15, // 49: bgpspf.v1.RouterService.ListRoutes:output_type -> bgpspf.v1.ListRoutesResponse
+	17, // 50: bgpspf.v1.RouterService.GetSpf:output_type -> bgpspf.v1.GetSpfResponse
+	19, // 51: bgpspf.v1.RouterService.ListProtection:output_type -> bgpspf.v1.ListProtectionResponse
+	21, // 52: bgpspf.v1.RouterService.ListEvents:output_type -> bgpspf.v1.ListEventsResponse
+	23, // 53: bgpspf.v1.RouterService.Doctor:output_type -> bgpspf.v1.DoctorResponse
+	26, // 54: bgpspf.v1.RouterService.Watch:output_type -> bgpspf.v1.WatchResponse
+	28, // 55: bgpspf.v1.RouterService.AddPrefix:output_type -> bgpspf.v1.AddPrefixResponse
+	30, // 56: bgpspf.v1.RouterService.WithdrawPrefix:output_type -> bgpspf.v1.WithdrawPrefixResponse
+	32, // 57: bgpspf.v1.RouterService.Inject:output_type -> bgpspf.v1.InjectResponse
+	34, // 58: bgpspf.v1.RouterService.Retract:output_type -> bgpspf.v1.RetractResponse
+	3,  // 59: bgpspf.v1.RouterService.SetPath:output_type -> bgpspf.v1.SetPathResponse
+	5,  // 60: bgpspf.v1.RouterService.RemovePath:output_type -> bgpspf.v1.RemovePathResponse
+	36, // 61: bgpspf.v1.RouterService.Drain:output_type -> bgpspf.v1.DrainResponse
+	38, // 62: bgpspf.v1.RouterService.Undrain:output_type -> bgpspf.v1.UndrainResponse
+	58, // 63: bgpspf.v1.RouterService.AcceptTier:output_type -> bgpspf.v1.AcceptTierResponse
+	40, // 64: bgpspf.v1.RouterService.Reload:output_type -> bgpspf.v1.ReloadResponse
+	42, // 65: bgpspf.v1.RouterService.Stop:output_type -> bgpspf.v1.StopResponse
+	45, // [45:66] is the sub-list for method output_type
+	24, // [24:45] is the sub-list for method input_type
 	24, // [24:24] is the sub-list for extension type_name
 	24, // [24:24] is the sub-list for extension extendee
 	0,  // [0:24] is the sub-list for field type_name
@@ -2367,6 +2373,7 @@ func file_bgpspf_v1_service_proto_init() {
 	file_bgpspf_v1_lsdb_proto_init()
 	file_bgpspf_v1_route_proto_init()
 	file_bgpspf_v1_status_proto_init()
+	file_bgpspf_v1_tier_proto_init()
 	file_bgpspf_v1_service_proto_msgTypes[23].OneofWrappers = []any{
 		(*Change_Neighbor)(nil),
 		(*Change_Link)(nil),

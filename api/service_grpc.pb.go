@@ -37,6 +37,7 @@ const (
 	RouterService_RemovePath_FullMethodName     = "/bgpspf.v1.RouterService/RemovePath"
 	RouterService_Drain_FullMethodName          = "/bgpspf.v1.RouterService/Drain"
 	RouterService_Undrain_FullMethodName        = "/bgpspf.v1.RouterService/Undrain"
+	RouterService_AcceptTier_FullMethodName     = "/bgpspf.v1.RouterService/AcceptTier"
 	RouterService_Reload_FullMethodName         = "/bgpspf.v1.RouterService/Reload"
 	RouterService_Stop_FullMethodName           = "/bgpspf.v1.RouterService/Stop"
 )
@@ -100,6 +101,9 @@ type RouterServiceClient interface {
 	Drain(ctx context.Context, in *DrainRequest, opts ...grpc.CallOption) (*DrainResponse, error)
 	// Undrain reverses Drain, and returns once that is complete.
 	Undrain(ctx context.Context, in *UndrainRequest, opts ...grpc.CallOption) (*UndrainResponse, error)
+	// AcceptTier stores this node's computed tier, after which cables that do not
+	// fit it are refused. It fails with FAILED_PRECONDITION if there is none.
+	AcceptTier(ctx context.Context, in *AcceptTierRequest, opts ...grpc.CallOption) (*AcceptTierResponse, error)
 	// Reload reads the configuration file again and applies the difference. A bad
 	// file fails with FAILED_PRECONDITION and changes nothing.
 	Reload(ctx context.Context, in *ReloadRequest, opts ...grpc.CallOption) (*ReloadResponse, error)
@@ -359,6 +363,16 @@ func (c *routerServiceClient) Undrain(ctx context.Context, in *UndrainRequest, o
 	return out, nil
 }
 
+func (c *routerServiceClient) AcceptTier(ctx context.Context, in *AcceptTierRequest, opts ...grpc.CallOption) (*AcceptTierResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AcceptTierResponse)
+	err := c.cc.Invoke(ctx, RouterService_AcceptTier_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 func (c *routerServiceClient) Reload(ctx context.Context, in *ReloadRequest, opts ...grpc.CallOption) (*ReloadResponse, error) {
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(ReloadResponse)
@@ -438,6 +452,9 @@ type RouterServiceServer interface {
 	Drain(context.Context, *DrainRequest) (*DrainResponse, error)
 	// Undrain reverses Drain, and returns once that is complete.
 	Undrain(context.Context, *UndrainRequest) (*UndrainResponse, error)
+	// AcceptTier stores this node's computed tier, after which cables that do not
+	// fit it are refused. It fails with FAILED_PRECONDITION if there is none.
+	AcceptTier(context.Context, *AcceptTierRequest) (*AcceptTierResponse, error)
 	// Reload reads the configuration file again and applies the difference. A bad
 	// file fails with FAILED_PRECONDITION and changes nothing.
 	Reload(context.Context, *ReloadRequest) (*ReloadResponse, error)
@@ -507,6 +524,9 @@ func (UnimplementedRouterServiceServer) Drain(context.Context, *DrainRequest) (*
 }
 func (UnimplementedRouterServiceServer) Undrain(context.Context, *UndrainRequest) (*UndrainResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Undrain not implemented")
+}
+func (UnimplementedRouterServiceServer) AcceptTier(context.Context, *AcceptTierRequest) (*AcceptTierResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method AcceptTier not implemented")
 }
 func (UnimplementedRouterServiceServer) Reload(context.Context, *ReloadRequest) (*ReloadResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Reload not implemented")
@@ -810,6 +830,24 @@ func _RouterService_Undrain_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _RouterService_AcceptTier_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(AcceptTierRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(RouterServiceServer).AcceptTier(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: RouterService_AcceptTier_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(RouterServiceServer).AcceptTier(ctx, req.(*AcceptTierRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _RouterService_Reload_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
 	in := new(ReloadRequest)
 	if err := dec(in); err != nil {
@@ -896,6 +934,10 @@ var RouterService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Undrain",
 			Handler:    _RouterService_Undrain_Handler,
+		},
+		{
+			MethodName: "AcceptTier",
+			Handler:    _RouterService_AcceptTier_Handler,
 		},
 		{
 			MethodName: "Reload",

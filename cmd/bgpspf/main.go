@@ -56,6 +56,7 @@ func rootCommand() *cobra.Command {
 		computeCommand(),
 		snapshotCommand(),
 		doctorCommand(),
+		tiersCommand(),
 		healthCommand(),
 		drainCommand(),
 		undrainCommand(),

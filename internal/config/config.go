@@ -20,6 +20,12 @@ type Config struct {
 	DefaultMetric uint32
 	Aggregates    []netip.Prefix
 
+	Tier          uint8 // if TierPinned
+	TierPinned    bool
+	Pod           uint16         // 0: none
+	LastResort    bool           // a leaf serves a sibling that has no uplink
+	LoopbackPools []netip.Prefix // at most one of each family
+
 	Log    Log
 	BGP    BGP
 	SPF    SPF
@@ -68,6 +74,8 @@ type BGP struct {
 	ClusterID   netip.Addr // invalid: the router ID
 	HoldTime    time.Duration
 	Password    string // TCP MD5 key of discovered sessions
+
+	LearnReflectors bool // from neighbours' hellos
 
 	WaitForEndOfRIB bool          // announce a link only after its session's End-of-RIB
 	EndOfRIBLimit   time.Duration // 0: wait for ever

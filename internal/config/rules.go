@@ -12,6 +12,7 @@ import (
 // checkNode looks for contradictions between keys, and fills in the defaults
 // that depend on other keys.
 func (r *reader) checkNode(root *value) {
+	r.checkPlace(root)
 	r.checkBGP(root.child("bgp"))
 	r.checkView(root)
 	r.checkSPF(root.child("spf"))
@@ -52,11 +53,11 @@ func (r *reader) checkNode(root *value) {
 
 func (r *reader) checkBGP(table *value) {
 	c := r.config
-	hasReflector := slices.ContainsFunc(c.Neighbors, func(n Neighbor) bool { return n.Reflector })
+	hasReflector := c.BGP.LearnReflectors || slices.ContainsFunc(c.Neighbors, func(n Neighbor) bool { return n.Reflector })
 	switch {
 	case !table.has("peering") && hasReflector:
 		c.BGP.Peering = PeerReflectors
-	case c.BGP.Peering == PeerReflectors && len(c.Neighbors) == 0:
+	case c.BGP.Peering == PeerReflectors && len(c.Neighbors) == 0 && !hasReflector:
 		r.problems.add(table.lineOf("peering"), `peering = "reflector" needs a [[neighbor]] with reflector = true; add one, or remove this line`)
 	}
 	if c.BGP.EndOfRIBLimit > 0 && !c.BGP.WaitForEndOfRIB && table.sound("wait-for-end-of-rib") {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/te"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 // MaxLinkMetric leaves room above a configured metric for a drain to add to it.
@@ -35,6 +36,10 @@ func (r *reader) topKeys() []key {
 		{"view", viewChoice(&c.View)},
 		{"default-metric", integer(&c.DefaultMetric, 0, MaxLinkMetric)},
 		{"aggregates", prefixSet(&c.Aggregates)},
+		{"tier", integer(&c.Tier, 0, tiers.Max)},
+		{"pod", integer(&c.Pod, 1, math.MaxUint16)},
+		{"last-resort", boolean(&c.LastResort)},
+		{"loopback-pool", prefixSet(&c.LoopbackPools)},
 		{"log", r.table(r.logKeys())},
 		{"bgp", r.table(r.bgpKeys())},
 		{"spf", r.table(r.spfKeys())},
@@ -64,6 +69,7 @@ func (r *reader) bgpKeys() []key {
 		{"listen-port", integer(&bgp.ListenPort, 1, math.MaxUint16)},
 		{"gobgp-config", r.file(&bgp.GoBGPConfig)},
 		{"peering", choice(&bgp.Peering, PeerPerLink, PeerPerNeighbor, PeerReflectors, PeerSparsely)},
+		{"learn-reflectors", boolean(&bgp.LearnReflectors)},
 		{"cluster-id", parsed(&bgp.ClusterID, parseIdentifier)},
 		{"hold-time", seconds(&bgp.HoldTime, minHoldTime, maxHoldTime)},
 		{"password", parsed(&bgp.Password, parsePassword)},

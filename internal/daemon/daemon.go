@@ -46,10 +46,22 @@ func Run(load node.Loader, logTo io.Writer) error {
 	defer flush()
 	logWarnings(log, warnings)
 
-	n, err := node.Start(c, load, log)
-	if err != nil {
-		return err
+	for {
+		n, err := node.Start(c, load, log)
+		if err != nil {
+			return err
+		}
+		if err := run(n, signals, log); !errors.Is(err, errYielded) {
+			return err
+		}
+		c = n.Config()
 	}
+}
+
+// errYielded ends a node that is to start again under a new identity.
+var errYielded = errors.New("the node has given up its identity")
+
+func run(n *node.Node, signals <-chan os.Signal, log *logrus.Logger) error {
 	api, err := server.Start(n, log)
 	if err != nil {
 		return errors.Join(err, n.Pause())
@@ -66,12 +78,20 @@ func serve(n *node.Node, signals <-chan os.Signal, log logrus.FieldLogger) error
 	}
 	var memory trimmer
 	trim := time.Tick(trimInterval)
+	outranked := n.Outranked()
 	for {
 		select {
 		case <-n.Done():
 			return nil
 		case <-trim:
 			memory.tick()
+		case <-outranked:
+			err := n.Yield()
+			if err == nil {
+				return errYielded
+			}
+			log.WithError(err).Error("keeping an identity that another node uses")
+			outranked = nil
 		case <-watchdog:
 			// These return only if flooding and SPF are not stuck.
 			n.ReadRouter(func(*router.Router) {})

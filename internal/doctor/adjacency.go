@@ -67,6 +67,10 @@ func checkLinks(e *examination) {
 		case api.LinkStatus_LINK_STATUS_DAMPED:
 			e.report(severity, withReason(describe(l)+" is held down because it flaps", l.Problem), "replace the cable or the optics; the link returns by itself once it is stable")
 		case api.LinkStatus_LINK_STATUS_DOWN:
+			if strings.HasPrefix(l.Problem, "refused: ") {
+				e.report(severity, l.Problem, `move the cable or make the MTUs equal; or correct tier and pod, or run "bgpspf tiers forget"`)
+				continue
+			}
 			fix := `compare "bgpspf show links" at both ends; BFD (UDP 3784) and packets of the full MTU must pass both ways`
 			if strings.HasPrefix(l.Problem, "no BGP-LS-SPF session") {
 				fix = `bring up its session; "bgpspf show neighbors" tells why that is down`
@@ -79,7 +83,7 @@ func checkLinks(e *examination) {
 func checkMTUs(e *examination) {
 	for _, l := range e.Links {
 		if l.NeighborMtu != 0 && l.NeighborMtu != l.Mtu {
-			e.report(warning, fmt.Sprintf("%s has MTU %d here and %d there", describe(l), l.Mtu, l.NeighborMtu),
+			e.report(warning, fmt.Sprintf("%s has MTU %d here and %d there, on port %s", describe(l), l.Mtu, l.NeighborMtu, l.NeighborPort),
 				fmt.Sprintf("make them equal, for example here: ip link set %s mtu %d", l.Port, l.NeighborMtu))
 		}
 	}

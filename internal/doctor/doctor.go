@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"iter"
+	"net/netip"
 	"slices"
 
 	"github.com/bgpspf/bgpspf/api"
@@ -22,6 +23,7 @@ type Evidence struct {
 	Links      []*api.Link
 	Duplicates []string // identities that two nodes use, in words
 	StaleNLRI  int
+	Reflectors []netip.Addr // configured or learned
 	// Model is the LSDB. Examine reorders its prefixes.
 	Model  *topology.Model
 	Routes iter.Seq[decision.Route]
@@ -51,6 +53,9 @@ var checks = []struct {
 	{name: "links", run: checkLinks},
 	{name: "mtu", run: checkMTUs},
 	{name: "one-way", run: checkOneWay, racy: true},
+	{name: "cabling", run: checkCabling, racy: true},
+	{name: "valleys", run: checkValleys, racy: true},
+	{name: "reflectors", run: checkReflectors, racy: true},
 	{name: "router-id", run: checkRouterIDs},
 	{name: "lsdb", run: checkLSDB, racy: true},
 	{name: "routes", run: checkRoutes, racy: true},

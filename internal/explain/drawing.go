@@ -8,6 +8,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/text"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -67,47 +68,43 @@ func (f *fabric) drawLink(l spf.Link) DrawnLink {
 		drawn.State = "one-way"
 	case spf.NoProblem:
 		drawn.State = "up"
-		if max(drawn.Metric, drawn.ReverseMetric) >= config.DrainedMetric {
+		if max(drawn.Metric&^config.GatewayMetric, drawn.ReverseMetric&^config.GatewayMetric) >= config.DrainedMetric {
 			drawn.State = "drained"
 		}
 	}
 	return drawn
 }
 
-// Tiers returns, in step with m.Nodes, each node's distance from the nearest
-// leaf. Nodes with no links, such as reflectors, get a tier above all others.
+// Tiers returns, in step with m.Nodes, a tier for every node: it guesses the
+// leaves where none is marked. Nodes with no links, such as reflectors, get a tier above all others.
 func Tiers(m *topology.Model) []int {
-	neighbors := make([][]int, len(m.Nodes))
-	for _, l := range m.Links {
-		neighbors[l.From] = append(neighbors[l.From], l.To)
-		neighbors[l.To] = append(neighbors[l.To], l.From)
-	}
-	for i := range neighbors {
-		slices.Sort(neighbors[i])
-		neighbors[i] = slices.Compact(neighbors[i])
-	}
+	neighbors := neighborsOf(m, true)
 	hasSubnet := make([]bool, len(m.Nodes))
 	for _, p := range m.Prefixes {
 		hasSubnet[p.Node] = hasSubnet[p.Node] || p.Prefix.Bits() > 0 && !p.Prefix.IsSingleIP()
 	}
 
 	depths := slices.Repeat([]int{-1}, len(m.Nodes))
-	tiers := slices.Clone(depths)
-	top := -1
+	placed := StatedTiers(m)
 	for i := range m.Nodes {
 		if depths[i] >= 0 || len(neighbors[i]) == 0 {
 			continue
 		}
 		part := spread(neighbors, []int{i}, depths)
-		reached := spread(neighbors, leaves(m, part, neighbors, depths, hasSubnet), tiers)
-		top = max(top, tiers[reached[len(reached)-1]])
-	}
-	for i := range tiers {
-		if tiers[i] < 0 {
-			tiers[i] = top + 1
+		if !slices.ContainsFunc(part, func(n int) bool { return placed[n] == 0 }) {
+			for _, n := range leaves(m, part, neighbors, depths, hasSubnet) {
+				placed[n] = 0
+			}
 		}
 	}
-	return tiers
+	tiers.Grow(neighbors, placed)
+	top := slices.Max(append([]int{tiers.Unknown}, placed...))
+	for i := range placed {
+		if placed[i] == tiers.Unknown {
+			placed[i] = top + 1
+		}
+	}
+	return placed
 }
 
 // spread fills in distances, -1 so far, from starts. It returns the nodes reached, nearest first.
@@ -129,8 +126,8 @@ func spread(neighbors [][]int, starts, distances []int) []int {
 
 var leafName = regexp.MustCompile(`(?i)leaf|(^|[^a-z])(tor|rsw)([^a-z]|$)`)
 
-// leaves guesses the bottom tier of one connected part, which the protocol does
-// not state: by names, else by who announces subnets, else by who carries no
+// leaves guesses the bottom tier of one connected part, where no node
+// states it: by names, else by who announces subnets, else by who carries no
 // transit, else by shape.
 func leaves(m *topology.Model, part []int, neighbors [][]int, depths []int, hasSubnet []bool) []int {
 	those := func(is func(n int) bool) []int {
@@ -158,4 +155,21 @@ func leaves(m *topology.Model, part []int, neighbors [][]int, depths []int, hasS
 	slices.SortStableFunc(half, func(a, b int) int { return len(neighbors[a]) - len(neighbors[b]) })
 	median := len(neighbors[half[len(half)/2]])
 	return slices.DeleteFunc(half, func(n int) bool { return len(neighbors[n]) > median })
+}
+
+// neighborsOf lists each node's neighbours once, with or without those behind links that are down.
+func neighborsOf(m *topology.Model, withDown bool) [][]int {
+	neighbors := make([][]int, len(m.Nodes))
+	for _, l := range m.Links {
+		if l.Down && !withDown {
+			continue
+		}
+		neighbors[l.From] = append(neighbors[l.From], l.To)
+		neighbors[l.To] = append(neighbors[l.To], l.From)
+	}
+	for i := range neighbors {
+		slices.Sort(neighbors[i])
+		neighbors[i] = slices.Compact(neighbors[i])
+	}
+	return neighbors
 }

@@ -68,6 +68,7 @@ func (m *machine) describeSelf(now time.Time) {
 		Addresses: encodeAddresses(m.device.readyAddresses()),
 		BgpPort:   uint32(m.node.BGPPort), Bfd: m.config.BFD,
 	}
+	encodeProfile(self, &m.node.profile)
 	if !proto.Equal(self, m.self) {
 		m.self = self
 		m.revise(now)

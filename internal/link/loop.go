@@ -35,7 +35,7 @@ func newLoop(m *Manager, settings Settings) *loop {
 }
 
 func newNode(settings Settings) *node {
-	return &node{Settings: settings, instance: max(rand.Uint64(), 1), started: time.Now()}
+	return &node{Settings: settings, profile: settings.Profile, instance: max(rand.Uint64(), 1), started: time.Now()}
 }
 
 func (l *loop) run(next time.Time) {
@@ -92,6 +92,7 @@ func (l *loop) takeOrders(now time.Time) {
 			l.retireAll(now)
 			settings.Resuming = false
 			signals := l.node.signals
+			settings.Profile = l.node.profile
 			l.node = newNode(*settings)
 			l.node.signals = signals
 		}
@@ -103,6 +104,9 @@ func (l *loop) takeOrders(now time.Time) {
 		for _, r := range l.runners {
 			r.stale = true
 		}
+	}
+	if profile := l.profile.Swap(nil); profile != nil && *profile != l.node.profile {
+		l.node.profile, l.devices = *profile, nil
 	}
 	if grace := l.pause.Swap(nil); grace != nil {
 		l.node.pausedUntil = now.Add(*grace)

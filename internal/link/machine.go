@@ -9,6 +9,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
@@ -32,6 +33,7 @@ type node struct {
 
 	pausedUntil time.Time                 // not zero once we have announced a pause
 	signals     map[port.Key]port.Signals // nil until SetSignals
+	profile     port.Profile
 }
 
 func (n *node) next() uint64 {
@@ -57,6 +59,8 @@ type machine struct {
 
 	complaint      string // about the last hello that was refused
 	complaintUntil time.Time
+	twin           identity.Rival // the last sender with our router ID
+	twinUntil      time.Time
 
 	announcer
 }
@@ -103,6 +107,7 @@ func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
 		return m.refuse(now, hold, "the link is looped back to our own port %q", h.PortName)
 	}
 	if id.RouterID == m.node.ID.RouterID {
+		m.twin, m.twinUntil = identity.Rival{ID: id, Name: h.Name, Claim: identity.Decode(h.Claim)}, now.Add(hold)
 		return m.refuse(now, hold, "duplicate router ID: %q at %v also uses %v", h.Name, d.From, id.RouterID)
 	}
 

@@ -29,7 +29,8 @@ type Settings struct {
 	Neighbors   []config.Neighbor
 	Limits      config.Limits
 
-	// Configure ignores these two.
+	// Configure ignores these.
+	Profile  port.Profile      // until SetProfile
 	LinkIDs  map[string]uint32 // as stored, by port name; other ports get new IDs
 	Resuming bool              // this start follows an announced pause
 }
@@ -53,6 +54,7 @@ type Manager struct {
 	// Orders to the loop, which takes each one out.
 	settings atomic.Pointer[Settings]
 	signals  atomic.Pointer[map[port.Key]port.Signals]
+	profile  atomic.Pointer[port.Profile]
 	pause    atomic.Pointer[time.Duration]
 	closing  atomic.Bool
 

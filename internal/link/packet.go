@@ -32,7 +32,7 @@ const (
 	// These keep a hello within minMTU.
 	maxNameSize           = 128
 	maxAddressesPerFamily = 4
-	maxHeardPerHello      = 12
+	maxHeardPerHello      = 8
 
 	maxBodySize = 4096
 	maxHold     = 10 * time.Minute

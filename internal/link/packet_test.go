@@ -10,8 +10,11 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
 	"github.com/bgpspf/bgpspf/internal/onehop"
+	"github.com/bgpspf/bgpspf/internal/port"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 // sampleHello is written out by hand, so that a change of the format fails a test.
@@ -58,6 +61,13 @@ func TestLargestHelloFitsTheSmallestMTU(t *testing.T) {
 			Instance: u64, LinkId: u32, Revision: u64, Answer: true, LargestPacket: maxProbe, Ready: true, DampedMs: u32,
 			Signals: &hellopb.Signals{WantSession: true, AddMetric: u32, Drained: true},
 		}}, maxHeardPerHello),
+	}
+	profile := port.Profile{Claim: identity.Claim{Derived: identity.AS}, Place: tiers.Place{Leaf: true}, Stranded: true}
+	for i := range profile.Reflectors {
+		profile.Reflectors[i] = port.Reflector{Address: netip.MustParseAddrPort("[2001:db8::1]:65535"), AS: u32, Hops: 15}
+	}
+	if encodeProfile(h, &profile); decodeProfile(h) != profile {
+		t.Errorf("the profile arrives as %+v", decodeProfile(h))
 	}
 	packet, err := encodeHello(h, 0)
 	if size := len(packet) + ipOverhead + authentication; err != nil || size > minMTU {

@@ -17,11 +17,14 @@ func (m *machine) snapshot(now time.Time) port.Port {
 		LinkLocal: m.linkLocal, Addresses: d.readyAddresses(), Config: m.config, Hello: m.hello,
 		Problem: m.problem(now),
 	}
+	if now.Before(m.twinUntil) {
+		p.Twin = m.twin
+	}
 	for _, n := range m.neighbors {
 		described := port.Neighbor{
 			ID: n.id, Name: n.hello.Name, PortName: n.hello.PortName, LinkID: n.hello.LinkId,
 			MTU: int(n.hello.Mtu), LinkLocal: n.address, BGPPort: uint16(n.hello.BgpPort),
-			Uptime: n.uptime, Signals: n.signals,
+			Uptime: n.uptime, Signals: n.signals, Profile: decodeProfile(n.hello),
 			TwoWay: n.twoWay || n.usable, Usable: n.usable, Paused: n.paused, Problem: m.neighborProblem(now, n),
 			Since: n.since, PausedUntil: n.pausedUntil, DampedUntil: pending(now, n.dampedUntil()),
 			Flaps: n.history.flaps, BFD: n.bfd.describe(),

@@ -80,7 +80,8 @@ func (db *DB) Duplicates() []Duplicate {
 	return found
 }
 
-func (db *DB) inClash() bool {
+// InClash reports whether another live node is confirmed to use our ID.
+func (db *DB) InClash() bool {
 	suspect := db.suspects[db.origins[db.self.ID]]
 	return suspect != nil && suspect.confirmed && suspect.rivalled
 }

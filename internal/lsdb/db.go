@@ -78,6 +78,9 @@ type Notice struct {
 type DB struct {
 	// Notify, if set, hears of every notice. It must not call the DB.
 	Notify func(Notice)
+	// Sighted, if set, hears of every Node NLRI that arrives, also one that a
+	// loop check then drops. It must not call the DB.
+	Sighted func(bgpls.NodeID, *bgpls.Attribute)
 	// Observe, if set, hears of every new version, and of every NLRI that goes.
 	// It must not call the DB.
 	Observe func(record Record, gone bool)

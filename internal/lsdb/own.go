@@ -204,7 +204,7 @@ func (db *DB) tickPending(now time.Time, id uint32, waiting *pending) {
 	e := db.entries.At(id)
 	// Before Settle, what we do not originate yet may be a link that is about
 	// to come back. In a clash, outbidding would never end.
-	mayAnswer := (db.own.settled || db.copyFrom(e, ownPeer) != nil) && !db.inClash()
+	mayAnswer := (db.own.settled || db.copyFrom(e, ownPeer) != nil) && !db.InClash()
 	if waiting.challenged && mayAnswer && !now.Before(waiting.answerFrom) {
 		db.outbid(now, id, waiting)
 	}

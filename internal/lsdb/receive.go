@@ -93,6 +93,11 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 			readAs = h.kind
 			v.template, v.sequence, attributeErr = db.takeTemplate(readAs, m.Attribute, m.HasAttribute)
 		}
+		if h.kind == bgpls.NodeNLRI && attributeErr == nil && db.Sighted != nil {
+			if attribute := db.parsedTemplate(v.template); attribute != nil {
+				db.Sighted(h.origin.id, attribute)
+			}
+		}
 		switch {
 		case attributeErr != nil:
 			db.notify(Malformed, p, fmt.Errorf("NLRI of %v: %w", h.origin.id, attributeErr))

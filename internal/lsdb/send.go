@@ -3,6 +3,7 @@ package lsdb
 import (
 	"fmt"
 
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
@@ -85,6 +86,9 @@ func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
 		return nil
 	case o.id == p.Session.Remote:
 		// The originator looks at it before any loop check, in case it has lost its state.
+		return v
+	case o.node == id && o.id.AS == p.Session.Remote.AS && o.id.AS >= identity.FirstDerivedAS && !p.Session.Internal() && !db.path(v).NoAdvertise():
+		// The peer drops it, but may have derived the same AS, and must find out.
 		return v
 	case p.Session.WouldLoop(db.path(v)):
 		return nil

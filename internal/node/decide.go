@@ -73,13 +73,18 @@ func (n *Node) runDecision(ctx context.Context) {
 // take moves changes from the database to the decider.
 func (l *decisionLoop) take() {
 	var adjacencies []decision.Adjacency
+	var poolNews bool
 	l.ReadRouter(func(r *router.Router) {
 		l.changes = r.DB.TakeChanges(l.changes[:0], changesPerTake)
+		poolNews = r.Survey(l.changes)
 		adjacencies, l.backlog, l.stage = r.Adjacencies(), r.DB.HasChanges(), r.Stage()
 		if l.whole.IsZero() && r.RoutesAreWhole() {
 			l.whole = time.Now()
 		}
 	})
+	if poolNews {
+		l.edit(l.router.Reconsider)
+	}
 
 	l.decisionMu.Lock()
 	defer l.decisionMu.Unlock()

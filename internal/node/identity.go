@@ -10,22 +10,22 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/state"
-)
-
-// The four-octet private AS numbers of RFC 6996.
-const (
-	firstPrivateAS = 4_200_000_000
-	lastPrivateAS  = 4_294_967_294
 )
 
 // beginRun derives what the configuration leaves out and takes a new epoch.
 // Both are on the disk before anything is announced.
 func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identity, error) {
+	machine := machineMark(c)
 	err := store.Update(func(s *state.State) {
+		// A copy of a disk is younger than its original.
+		if s.Born == 0 || s.Machine != machine {
+			s.Born, s.Machine = uint64(max(now.UnixMilli(), 1)), machine
+		}
 		if c.AS == 0 && s.AS == 0 {
-			s.AS = firstPrivateAS + rand.Uint32N(lastPrivateAS-firstPrivateAS+1)
+			s.AS = identity.FirstDerivedAS + rand.Uint32N(identity.LastDerivedAS-identity.FirstDerivedAS+1)
 		}
 		if !c.RouterID.IsValid() && !s.RouterID.IsValid() {
 			// From 1.0.0.0 to 126.255.255.255, which every BGP speaker accepts.
@@ -50,9 +50,9 @@ func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identit
 	if c.RouterID.IsValid() {
 		s.RouterID = c.RouterID
 	}
-	// The name tells apart two nodes whose state directories were copied.
+	// The name and the machine tell apart two nodes whose state directories were copied.
 	fingerprint := fnv.New64a()
-	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, s.Fingerprint), c.Name...))
+	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, s.Fingerprint), c.Name+machine...))
 	return lsdb.Identity{
 		ID:          bgpls.NodeID{AS: s.AS, RouterID: bgpls.RouterIDFrom(s.RouterID)},
 		Fingerprint: fingerprint.Sum64() | 1,

@@ -67,6 +67,9 @@ type Node struct {
 	notices  noticeLimiter
 	observer atomic.Pointer[Observer]
 
+	wakeYield, wakeLoopbacks signal
+	outranked                chan struct{}
+
 	cancel  context.CancelFunc
 	loops   sync.WaitGroup
 	writers sync.WaitGroup
@@ -94,6 +97,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakePlace: newSignal(), wakeDecision: newSignal(),
 		wakeViews: newSignal(),
 		done:      make(chan struct{}),
+		wakeYield: newSignal(), wakeLoopbacks: newSignal(), outranked: make(chan struct{}),
 	}
 	n.config.Store(c)
 	n.observer.Store(&Observer{})
@@ -122,6 +126,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 
 	start := router.Start{
 		Identity: n.self, Config: c, Prefixes: n.prefixes.Current(), Drain: drainOf(&stored),
+		Born: n.store.Get().Born, Loopbacks: stored.Loopbacks, AcceptedTier: stored.AcceptedTier,
 		Resuming: n.resuming, Report: n.reportRouterEvent,
 	}
 	if n.resuming {
@@ -132,7 +137,9 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 	n.router.DB.Notify = n.reportNotice
 	n.decider = decision.New(n.self.ID, c.SPF)
 
-	if n.links, err = link.Start(n.linkSettings(c), log); err != nil {
+	links := n.linkSettings(c)
+	links.Profile = n.router.Profile()
+	if n.links, err = link.Start(links, log); err != nil {
 		return nil, err
 	}
 	// Last, since its sessions call into all the rest.
@@ -151,7 +158,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.followPeers, n.planSessions, n.feedViews, n.followPlace, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.watchIdentity, n.followLoopbacks, n.followPeers, n.planSessions, n.feedViews, n.followPlace, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -171,7 +178,12 @@ func (n *Node) edit(change func(now time.Time)) bool {
 	if changed {
 		n.restoreNextHops(now, outputs.Adjacencies)
 		n.links.SetSignals(outputs.Signals)
+		n.links.SetProfile(outputs.Profile)
 		n.wakePeers.raise()
+		n.wakeLoopbacks.raise()
+	}
+	if n.router.MustYield() != "" {
+		n.wakeYield.raise()
 	}
 	if changed || n.router.DB.HasChanges() || n.router.Stage() < router.Joining && n.router.RoutesAreWhole() {
 		n.wakeDecision.raise()

@@ -82,6 +82,7 @@ func (n *Node) needRestart(current, next *config.Config) []string {
 	// Writing down a derived identity changes nothing.
 	note("as", next.AS != current.AS && next.AS != n.self.ID.AS)
 	note("router-id", next.RouterID != current.RouterID && next.RouterID != n.self.ID.RouterID.Addr())
+	note("loopback-pool", !reflect.DeepEqual(next.LoopbackPools, current.LoopbackPools))
 	note("state-dir", next.StateDir != current.StateDir)
 	note("view", next.View != current.View)
 	note("bgp.listen-port", next.BGP.ListenPort != current.BGP.ListenPort)

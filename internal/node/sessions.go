@@ -40,6 +40,9 @@ func (n *Node) followPeers(ctx context.Context) {
 			peers = append(peers, speaker.Peer{Neighbor: neighbor})
 		}
 		n.ReadRouter(func(r *router.Router) {
+			for _, neighbor := range r.LearnedReflectors() {
+				peers = append(peers, speaker.Peer{Neighbor: neighbor})
+			}
 			for _, neighbor := range r.Discovered() {
 				peers = append(peers, speaker.Peer{Neighbor: neighbor, Discovered: true, Interface: neighbor.Address.Zone()})
 			}

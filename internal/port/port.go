@@ -6,6 +6,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/identity"
 )
 
 // Port is an interface that a [[link]] entry matches.
@@ -23,6 +24,8 @@ type Port struct {
 	Neighbors []Neighbor // sorted by ID; empty without carrier
 	Statics   []Static   // sorted by address
 	Problem   string
+	// Twin is a node whose hellos are refused because it has our router ID.
+	Twin identity.Rival
 }
 
 // Key names one neighbour on one port. In a map of Signals, the zero Neighbor
@@ -51,6 +54,7 @@ type Neighbor struct {
 	BGPPort   uint16
 	Uptime    time.Duration // of its daemon, when first heard
 	Signals   Signals
+	Profile   Profile
 
 	// TwoWay means that it hears us too.
 	TwoWay bool

@@ -247,7 +247,7 @@ func (r *Router) judgeLink(now time.Time, l *link) {
 	reason := l.deadBecause(l.port)
 	alive := reason == ""
 	if alive {
-		reason = r.sessionProblem(now, l)
+		reason = cmp.Or(r.refusal(l), r.sessionProblem(now, l))
 	}
 	r.setLinkState(now, l, reason, alive)
 }

@@ -118,6 +118,7 @@ func (r *Router) replacePrefix(now time.Time, before, after *prefixes.Entry) err
 	}
 	if after != nil {
 		attribute := bgpls.Attribute{Metric: addMetrics(after.Metric, r.prefixes.offset), HasMetric: true}
+		attribute.Private = r.leaseTLVs(after.Prefix)
 		if after.Tag != 0 {
 			attribute.Tags = []uint32{after.Tag}
 		}

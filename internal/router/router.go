@@ -23,6 +23,10 @@ type Start struct {
 	Config   *config.Config
 	Prefixes []prefixes.Entry
 	Drain    Drain
+	// Born, Loopbacks and AcceptedTier are as stored; see state.State.
+	Born         uint64
+	Loopbacks    []netip.Addr
+	AcceptedTier *uint8
 	// Resuming is a start after an announced pause, with the routes still in
 	// the kernel. ResumePorts had a link then.
 	Resuming    bool
@@ -61,6 +65,8 @@ type Outputs struct {
 	Discovered  []config.Neighbor
 	Signals     map[port.Key]port.Signals
 	Adjacencies []decision.Adjacency
+	Profile     port.Profile
+	Loopbacks   []netip.Addr
 }
 
 // Router is the protocol state of one node.
@@ -92,6 +98,12 @@ type Router struct {
 	feeding  feeding
 	channels uint32 // handed out to feeders
 
+	collisions   collisions
+	leases       []*lease
+	learned      []config.Neighbor
+	acceptedTier *uint8
+	gateway      gateway
+
 	outputs        Outputs
 	outputsChanged bool
 	due            time.Time
@@ -111,6 +123,8 @@ func New(now time.Time, start Start) *Router {
 	}
 	r.beginLife(now, &start)
 	r.restoreDrain(start.Drain)
+	r.collisions.born, r.acceptedTier, r.DB.Sighted = start.Born, start.AcceptedTier, r.sighted
+	r.restoreLeases(now, start.Loopbacks)
 	r.beginValues(now, start.Values)
 	r.reconcile(now)
 	r.SetPrefixes(now, start.Prefixes)
@@ -147,6 +161,7 @@ func (r *Router) Configure(now time.Time, c *config.Config) {
 // SetPorts replaces the state of the fabric ports.
 func (r *Router) SetPorts(now time.Time, ports []port.Port) {
 	r.ports = ports
+	r.meetTwins()
 	r.reconcile(now)
 }
 
@@ -212,11 +227,16 @@ func (r *Router) reconcile(now time.Time) {
 	}
 	r.advanceLife(now)
 	r.advanceDrain(now)
+	r.advanceGateway(now)
+	r.renewLeases(now)
 	r.reconcileValues(now)
 	r.reconcileViews(now)
 
 	next := Outputs{Discovered: r.discoveredPeers(), Signals: r.signals(), Adjacencies: r.announce(now)}
-	if !slices.Equal(next.Adjacencies, r.outputs.Adjacencies) || !maps.Equal(next.Signals, r.outputs.Signals) ||
+	next.Profile = port.Profile{Claim: r.claim(), Place: r.Place(), Stranded: r.stranded(), Reflectors: r.learnReflectors()}
+	next.Loopbacks = r.Loopbacks()
+	if next.Profile != r.outputs.Profile || !slices.Equal(next.Loopbacks, r.outputs.Loopbacks) ||
+		!slices.Equal(next.Adjacencies, r.outputs.Adjacencies) || !maps.Equal(next.Signals, r.outputs.Signals) ||
 		!reflect.DeepEqual(next.Discovered, r.outputs.Discovered) {
 		r.outputs, r.outputsChanged = next, true
 	}

@@ -166,7 +166,7 @@ func (r *Router) roleOf(s *session) lsdb.Role {
 		return lsdb.Role{Client: true}
 	}
 	bits := -1
-	for _, n := range r.config.Neighbors {
+	for _, n := range slices.Concat(r.learned, r.config.Neighbors) {
 		if n.Address == s.RemoteAddress {
 			s.neighbor = n
 			break

@@ -41,7 +41,7 @@ func (s *service) examine(ctx context.Context) (report *api.DoctorResponse, doub
 	defer s.copying.Release(1)
 	evidence := &doctor.Evidence{
 		Neighbors: s.neighbors(), Links: s.links(), Routes: s.routes((*decision.Decider).Routes),
-		Sysctl: os.DirFS("/proc/sys"), HasIPv4: map[string]bool{},
+		Sysctl: os.DirFS("/proc/sys"), HasIPv4: map[string]bool{}, Reflectors: s.reflectors(),
 	}
 	evidence.Status = s.status(evidence.Neighbors, evidence.Links)
 	s.node.ReadRouter(func(r *router.Router) {

@@ -21,7 +21,11 @@ var bfdStates = map[string]api.BfdState{
 }
 
 func (s *service) ListLinks(_ *api.ListLinksRequest, stream api.RouterService_ListLinksServer) error {
-	return sendChunks(slices.Values(s.links()), func(chunk []*api.Link) error { return stream.Send(&api.ListLinksResponse{Links: chunk}) })
+	links := s.links()
+	if err := s.noteMiscabling(stream.Context(), links); err != nil {
+		return err
+	}
+	return sendChunks(slices.Values(links), func(chunk []*api.Link) error { return stream.Send(&api.ListLinksResponse{Links: chunk}) })
 }
 
 // links joins what is seen on the ports with what the router makes of it.

@@ -111,7 +111,7 @@ func (e *end) look() {
 	default:
 		heard = &port.Neighbor{
 			ID: far.node.id, Name: far.node.Config.Name, PortName: far.name, LinkID: far.id, LinkLocal: far.linkLocal(),
-			Uptime: now.Sub(peer.startedAt), TwoWay: true, Usable: true,
+			Uptime: now.Sub(peer.startedAt), TwoWay: true, Usable: true, Profile: peer.router.Profile(),
 		}
 		signals, stated := peer.outputs.Signals[port.Key{Port: far.id, Neighbor: e.node.id}]
 		if e.heard != nil {

@@ -223,7 +223,11 @@ func (p *process) schedule(armed *time.Time, at time.Time, run func()) {
 
 func (p *process) decide() {
 	now := p.fabric.clock.now
-	p.decider.Apply(now, p.router.DB.TakeChanges(nil, 1<<30))
+	changes := p.router.DB.TakeChanges(nil, 1<<30)
+	if p.router.Survey(changes) {
+		p.edit(p.router.Reconsider)
+	}
+	p.decider.Apply(now, changes)
 	p.decider.SetAdjacencies(now, p.router.Adjacencies())
 
 	var result decision.Result

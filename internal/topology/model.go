@@ -8,6 +8,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/te"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 // Model is a fabric at one moment. The zero Model is empty and ready for Add.
@@ -34,6 +35,7 @@ type Node struct {
 	Status    bgpls.Status
 	Announced bool         // false: only links or prefixes mention it
 	TE        *te.Settings // nil if it engineers no traffic
+	Place     tiers.Place
 }
 
 // Link is one direction of a link, as its From end announces it.
@@ -107,6 +109,9 @@ func (n *Node) announce(a *bgpls.Attribute) {
 	}
 	if n.TE == nil {
 		n.TE = settingsIfOn(te.SettingsOf(a))
+	}
+	if place := tiers.PlaceOf(a); place != (tiers.Place{}) {
+		n.Place = place
 	}
 	n.Announced = true
 }

@@ -56,9 +56,17 @@ type Hello struct {
 	Goodbye bool `protobuf:"varint,18,opt,name=goodbye,proto3" json:"goodbye,omitempty"`
 	// A long list is spread over several hellos. This one lists every neighbour
 	// whose instance is at least heard_from and, unless that is 0, below heard_below.
-	Heard         []*Heard `protobuf:"bytes,19,rep,name=heard,proto3" json:"heard,omitempty"`
-	HeardFrom     uint64   `protobuf:"fixed64,20,opt,name=heard_from,json=heardFrom,proto3" json:"heard_from,omitempty"`
-	HeardBelow    uint64   `protobuf:"fixed64,21,opt,name=heard_below,json=heardBelow,proto3" json:"heard_below,omitempty"`
+	Heard      []*Heard `protobuf:"bytes,19,rep,name=heard,proto3" json:"heard,omitempty"`
+	HeardFrom  uint64   `protobuf:"fixed64,20,opt,name=heard_from,json=heardFrom,proto3" json:"heard_from,omitempty"`
+	HeardBelow uint64   `protobuf:"fixed64,21,opt,name=heard_below,json=heardBelow,proto3" json:"heard_below,omitempty"`
+	// What the sender has derived of its identity, and its tier and pod. They are
+	// the values of TLVs 65001 and 65002: see docs/zero-touch.md and docs/tiers.md.
+	Claim []byte `protobuf:"bytes,30,opt,name=claim,proto3" json:"claim,omitempty"`
+	Place []byte `protobuf:"bytes,31,opt,name=place,proto3" json:"place,omitempty"`
+	// The sender is a leaf with no uplink.
+	Stranded bool `protobuf:"varint,32,opt,name=stranded,proto3" json:"stranded,omitempty"`
+	// At most 4.
+	Reflectors    []*Reflector `protobuf:"bytes,33,rep,name=reflectors,proto3" json:"reflectors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -240,6 +248,106 @@ func (x *Hello) GetHeardBelow() uint64 {
 	return 0
 }
 
+func (x *Hello) GetClaim() []byte {
+	if x != nil {
+		return x.Claim
+	}
+	return nil
+}
+
+func (x *Hello) GetPlace() []byte {
+	if x != nil {
+		return x.Place
+	}
+	return nil
+}
+
+func (x *Hello) GetStranded() bool {
+	if x != nil {
+		return x.Stranded
+	}
+	return false
+}
+
+func (x *Hello) GetReflectors() []*Reflector {
+	if x != nil {
+		return x.Reflectors
+	}
+	return nil
+}
+
+// Reflector is a route reflector that the sender knows of.
+type Reflector struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 4 or 16 bytes.
+	Ip   []byte `protobuf:"bytes,1,opt,name=ip,proto3" json:"ip,omitempty"`
+	Port uint32 `protobuf:"varint,2,opt,name=port,proto3" json:"port,omitempty"`
+	// 0: any.
+	As uint32 `protobuf:"varint,3,opt,name=as,proto3" json:"as,omitempty"`
+	// To the nearest node that has it in its configuration.
+	Hops          uint32 `protobuf:"varint,4,opt,name=hops,proto3" json:"hops,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Reflector) Reset() {
+	*x = Reflector{}
+	mi := &file_hello_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Reflector) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Reflector) ProtoMessage() {}
+
+func (x *Reflector) ProtoReflect() protoreflect.Message {
+	mi := &file_hello_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Reflector.ProtoReflect.Descriptor instead.
+func (*Reflector) Descriptor() ([]byte, []int) {
+	return file_hello_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Reflector) GetIp() []byte {
+	if x != nil {
+		return x.Ip
+	}
+	return nil
+}
+
+func (x *Reflector) GetPort() uint32 {
+	if x != nil {
+		return x.Port
+	}
+	return 0
+}
+
+func (x *Reflector) GetAs() uint32 {
+	if x != nil {
+		return x.As
+	}
+	return 0
+}
+
+func (x *Reflector) GetHops() uint32 {
+	if x != nil {
+		return x.Hops
+	}
+	return 0
+}
+
 // Address is an interface address with its prefix length.
 type Address struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -252,7 +360,7 @@ type Address struct {
 
 func (x *Address) Reset() {
 	*x = Address{}
-	mi := &file_hello_proto_msgTypes[1]
+	mi := &file_hello_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -264,7 +372,7 @@ func (x *Address) String() string {
 func (*Address) ProtoMessage() {}
 
 func (x *Address) ProtoReflect() protoreflect.Message {
-	mi := &file_hello_proto_msgTypes[1]
+	mi := &file_hello_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -277,7 +385,7 @@ func (x *Address) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Address.ProtoReflect.Descriptor instead.
 func (*Address) Descriptor() ([]byte, []int) {
-	return file_hello_proto_rawDescGZIP(), []int{1}
+	return file_hello_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Address) GetIp() []byte {
@@ -318,7 +426,7 @@ type Heard struct {
 
 func (x *Heard) Reset() {
 	*x = Heard{}
-	mi := &file_hello_proto_msgTypes[2]
+	mi := &file_hello_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -330,7 +438,7 @@ func (x *Heard) String() string {
 func (*Heard) ProtoMessage() {}
 
 func (x *Heard) ProtoReflect() protoreflect.Message {
-	mi := &file_hello_proto_msgTypes[2]
+	mi := &file_hello_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -343,7 +451,7 @@ func (x *Heard) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Heard.ProtoReflect.Descriptor instead.
 func (*Heard) Descriptor() ([]byte, []int) {
-	return file_hello_proto_rawDescGZIP(), []int{2}
+	return file_hello_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Heard) GetInstance() uint64 {
@@ -417,7 +525,7 @@ type Signals struct {
 
 func (x *Signals) Reset() {
 	*x = Signals{}
-	mi := &file_hello_proto_msgTypes[3]
+	mi := &file_hello_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -429,7 +537,7 @@ func (x *Signals) String() string {
 func (*Signals) ProtoMessage() {}
 
 func (x *Signals) ProtoReflect() protoreflect.Message {
-	mi := &file_hello_proto_msgTypes[3]
+	mi := &file_hello_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -442,7 +550,7 @@ func (x *Signals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Signals.ProtoReflect.Descriptor instead.
 func (*Signals) Descriptor() ([]byte, []int) {
-	return file_hello_proto_rawDescGZIP(), []int{3}
+	return file_hello_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Signals) GetWantSession() bool {
@@ -470,7 +578,7 @@ var File_hello_proto protoreflect.FileDescriptor
 
 const file_hello_proto_rawDesc = "" +
 	"\n" +
-	"\vhello.proto\x12\x0fbgpspf.hello.v1\"\xde\x04\n" +
+	"\vhello.proto\x12\x0fbgpspf.hello.v1\"\xe2\x05\n" +
 	"\x05Hello\x12\x0e\n" +
 	"\x02as\x18\x01 \x01(\rR\x02as\x12\x1b\n" +
 	"\trouter_id\x18\x02 \x01(\aR\brouterId\x12\x12\n" +
@@ -495,7 +603,18 @@ const file_hello_proto_rawDesc = "" +
 	"\n" +
 	"heard_from\x18\x14 \x01(\x06R\theardFrom\x12\x1f\n" +
 	"\vheard_below\x18\x15 \x01(\x06R\n" +
-	"heardBelow\"1\n" +
+	"heardBelow\x12\x14\n" +
+	"\x05claim\x18\x1e \x01(\fR\x05claim\x12\x14\n" +
+	"\x05place\x18\x1f \x01(\fR\x05place\x12\x1a\n" +
+	"\bstranded\x18  \x01(\bR\bstranded\x12:\n" +
+	"\n" +
+	"reflectors\x18! \x03(\v2\x1a.bgpspf.hello.v1.ReflectorR\n" +
+	"reflectors\"S\n" +
+	"\tReflector\x12\x0e\n" +
+	"\x02ip\x18\x01 \x01(\fR\x02ip\x12\x12\n" +
+	"\x04port\x18\x02 \x01(\rR\x04port\x12\x0e\n" +
+	"\x02as\x18\x03 \x01(\rR\x02as\x12\x12\n" +
+	"\x04hops\x18\x04 \x01(\rR\x04hops\"1\n" +
 	"\aAddress\x12\x0e\n" +
 	"\x02ip\x18\x01 \x01(\fR\x02ip\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\rR\x06length\"\xfe\x01\n" +
@@ -526,22 +645,24 @@ func file_hello_proto_rawDescGZIP() []byte {
 	return file_hello_proto_rawDescData
 }
 
-var file_hello_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_hello_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_hello_proto_goTypes = []any{
-	(*Hello)(nil),   // 0: bgpspf.hello.v1.Hello
-	(*Address)(nil), // 1: bgpspf.hello.v1.Address
-	(*Heard)(nil),   // 2: bgpspf.hello.v1.Heard
-	(*Signals)(nil), // 3: bgpspf.hello.v1.Signals
+	(*Hello)(nil),     // 0: bgpspf.hello.v1.Hello
+	(*Reflector)(nil), // 1: bgpspf.hello.v1.Reflector
+	(*Address)(nil),   // 2: bgpspf.hello.v1.Address
+	(*Heard)(nil),     // 3: bgpspf.hello.v1.Heard
+	(*Signals)(nil),   // 4: bgpspf.hello.v1.Signals
 }
 var file_hello_proto_depIdxs = []int32{
-	1, // 0: bgpspf.hello.v1.Hello.addresses:type_name -> bgpspf.hello.v1.Address
-	2, // 1: bgpspf.hello.v1.Hello.heard:type_name -> bgpspf.hello.v1.Heard
-	3, // 2: bgpspf.hello.v1.Heard.signals:type_name -> bgpspf.hello.v1.Signals
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	2, // 0: bgpspf.hello.v1.Hello.addresses:type_name -> bgpspf.hello.v1.Address
+	3, // 1: bgpspf.hello.v1.Hello.heard:type_name -> bgpspf.hello.v1.Heard
+	1, // 2: bgpspf.hello.v1.Hello.reflectors:type_name -> bgpspf.hello.v1.Reflector
+	4, // 3: bgpspf.hello.v1.Heard.signals:type_name -> bgpspf.hello.v1.Signals
+	4, // [4:4] is the sub-list for method output_type
+	4, // [4:4] is the sub-list for method input_type
+	4, // [4:4] is the sub-list for extension type_name
+	4, // [4:4] is the sub-list for extension extendee
+	0, // [0:4] is the sub-list for field type_name
 }
 
 func init() { file_hello_proto_init() }
@@ -555,7 +676,7 @@ func file_hello_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_hello_proto_rawDesc), len(file_hello_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,123 @@
+package e2e
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/bgpspf/bgpspf/internal/lab"
+	"github.com/bgpspf/bgpspf/internal/testenv"
+)
+
+// waitPrinted waits until a command prints a phrase, whatever its exit status.
+func (f fabric) waitPrinted(node, command, phrase string) {
+	f.t.Helper()
+	testenv.Eventually(f.t, func() error {
+		output, err := f.Node(node).CLI(patient(f.t), strings.Fields(command)...)
+		if output = fmt.Sprint(output, err); !strings.Contains(strings.Join(strings.Fields(output), " "), phrase) {
+			return fmt.Errorf("%s on %s does not say %q:\n%s", command, node, phrase, output)
+		}
+		return nil
+	})
+}
+
+// waitRoutedBy waits until a node reaches another's loopback by exactly these neighbours.
+func (f fabric) waitRoutedBy(from, to string, neighbors ...string) {
+	f.t.Helper()
+	testenv.Eventually(f.t, func() error {
+		via := f.via(from, netip.PrefixFrom(f.Node(to).IPv4, 32).String())
+		if slices.Sort(via); !slices.Equal(via, neighbors) {
+			return fmt.Errorf("%s reaches %s by %v, not %v", from, to, via, neighbors)
+		}
+		return nil
+	})
+}
+
+func withLeavesMarked(spec lab.Spec, cables ...lab.LinkSpec) lab.Spec {
+	for i := range spec.Nodes {
+		spec.Nodes[i].NoTransit = strings.Contains(spec.Nodes[i].Name, "leaf")
+	}
+	spec.Links = append(spec.Links, cables...)
+	return spec
+}
+
+func TestMiscablingIsReportedAndRefusedOnlyAgainstFixedTiers(t *testing.T) {
+	t.Parallel()
+	spec := withLeavesMarked(lab.Clos(2, 2), lab.LinkSpec{A: "spine1", B: "top"}, lab.LinkSpec{A: "spine2", B: "top"}, lab.LinkSpec{A: "leaf1", B: "top"})
+	spec.Nodes = append(spec.Nodes, lab.NodeSpec{Name: "top"})
+	f := converged(t, spec)
+	reconfigure := func(node, toml string) {
+		must(t, f.Node(node).Configure(toml))
+		f.cli(node, "reload")
+	}
+
+	const skip = "the cable from leaf1 port top to top port leaf1 skips a tier (0 to 2)"
+	f.waitPrinted("leaf2", "tiers show", "top 2 - computed")
+	f.waitPrinted("top", "show links", skip)
+	f.waitPrinted("leaf2", "doctor", skip)
+	f.waitRoutedBy("leaf1", "top", "top")
+
+	f.waitPrinted("top", "tiers accept", "Accepted tier 2.")
+	f.waitRoutedBy("leaf1", "top", "spine1", "spine2")
+	must(t, f.Node("top").Restart(patient(t)))
+	f.waitPrinted("top", "show links", "refused: the cable from top port leaf1")
+	f.waitPrinted("leaf1", "doctor", "refused: "+skip)
+	f.cli("top", "tiers", "forget")
+	f.waitRoutedBy("leaf1", "top", "top")
+
+	reconfigure("leaf2", "pod = 1")
+	reconfigure("spine2", "pod = 2")
+	const pods = "the cable from leaf2 port spine2 to spine2 port leaf2 joins two pods below the top (1 and 2)"
+	f.waitPrinted("leaf2", "show links", pods)
+	f.waitRoutedBy("leaf2", "spine2", "spine2")
+	reconfigure("spine2", "pod = 2\ntier = 1")
+	f.waitPrinted("leaf2", "show links", "refused: "+pods)
+	f.waitRoutedBy("leaf2", "spine2", "spine1")
+
+	_, err := f.Node("leaf1").Run(patient(t), "ip", "link", "set", "spine2", "mtu", "1400")
+	must(t, err)
+	f.waitPrinted("leaf1", "show links", "refused: the cable from leaf1 port spine2 to spine2 port leaf1 has unequal MTUs (1400 and 1500)")
+	reconfigure("spine2", "")
+	f.waitRoutedBy("leaf1", "spine2", "spine2")
+	f.waitPrinted("leaf1", "doctor", "the link on spine2 to spine2 has MTU 1400 here and 1500 there, on port leaf1")
+}
+
+func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
+	t.Parallel()
+	spec := withLeavesMarked(lab.Clos(2, 4), lab.LinkSpec{A: "leaf1", B: "leaf2"}, lab.LinkSpec{A: "spine1", B: "spine2", MetricAB: 10, MetricBA: 10})
+	spec.Node("leaf2").TOML = "last-resort = true"
+	f := converged(t, spec)
+	f.waitRoutedBy("leaf1", "leaf2", "leaf2")
+
+	// The east-west link heals the tier, though a path through a leaf is shorter.
+	must(t, f.Port("leaf3", "spine2").Cut())
+	must(t, f.Port("leaf4", "spine1").Cut())
+	f.converge()
+	f.waitRoutedBy("spine1", "leaf4", "spine2")
+
+	must(t, f.Port("leaf1", "spine1").Cut())
+	must(t, f.Port("leaf1", "spine2").Cut())
+	f.waitRoutedBy("spine1", "leaf1", "leaf2")
+	f.waitRoutedBy("leaf1", "leaf4", "leaf2")
+	f.pingAll()
+	f.waitRoutedBy("spine1", "leaf4", "spine2")
+	f.waitRoutedBy("spine2", "leaf3", "spine1")
+
+	must(t, f.Port("leaf1", "spine1").Restore())
+	f.converge()
+	f.waitPrinted("leaf2", "show events", "no longer a gateway of last resort")
+}
+
+func TestDoctorFindsValleysAndUnreachableReflectors(t *testing.T) {
+	t.Parallel()
+	// The only path from leaf1 to leaf2 dips to middle, which is in tier 0 but carries transit.
+	spec := withLeavesMarked(lab.Line("leaf1", "spine1", "middle", "spine2", "leaf2", "spine3"))
+	spec.Node("middle").TOML = "tier = 0"
+	spec.Node("spine1").Prefixes = announce("192.0.2.100/32")
+	spec.Node("leaf1").TOML = "[bgp]\npeering = 'link'\n[[neighbor]]\naddress = '192.0.2.100'\nreflector = true"
+	f := converged(t, spec)
+	f.waitPrinted("leaf1", "doctor", "the path from leaf1 to leaf2 turns south and then north again at middle")
+	f.waitPrinted("leaf1", "doctor", "the in-band reflector 192.0.2.100 at spine1 cannot be reached from spine3")
+}
