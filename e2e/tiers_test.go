@@ -11,8 +11,8 @@ import (
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
-// waitPrinted waits until a command prints a phrase, whatever its exit status.
-func (f fabric) waitPrinted(node, command, phrase string) {
+// waitPhrase waits until a command prints a phrase, whatever its exit status.
+func (f fabric) waitPhrase(node, command, phrase string) {
 	f.t.Helper()
 	testenv.Eventually(f.t, func() error {
 		output, err := f.Node(node).CLI(patient(f.t), strings.Fields(command)...)
@@ -54,34 +54,34 @@ func TestMiscablingIsReportedAndRefusedOnlyAgainstFixedTiers(t *testing.T) {
 	}
 
 	const skip = "the cable from leaf1 port top to top port leaf1 skips a tier (0 to 2)"
-	f.waitPrinted("leaf2", "tiers show", "top 2 - computed")
-	f.waitPrinted("top", "show links", skip)
-	f.waitPrinted("leaf2", "doctor", skip)
+	f.waitPhrase("leaf2", "tiers show", "top 2 - computed")
+	f.waitPhrase("top", "show links", skip)
+	f.waitPhrase("leaf2", "doctor", skip)
 	f.waitRoutedBy("leaf1", "top", "top")
 
-	f.waitPrinted("top", "tiers accept", "Accepted tier 2.")
+	f.waitPhrase("top", "tiers accept", "Accepted tier 2.")
 	f.waitRoutedBy("leaf1", "top", "spine1", "spine2")
 	must(t, f.Node("top").Restart(patient(t)))
-	f.waitPrinted("top", "show links", "refused: the cable from top port leaf1")
-	f.waitPrinted("leaf1", "doctor", "refused: "+skip)
+	f.waitPhrase("top", "show links", "refused: the cable from top port leaf1")
+	f.waitPhrase("leaf1", "doctor", "refused: "+skip)
 	f.cli("top", "tiers", "forget")
 	f.waitRoutedBy("leaf1", "top", "top")
 
 	reconfigure("leaf2", "pod = 1")
 	reconfigure("spine2", "pod = 2")
 	const pods = "the cable from leaf2 port spine2 to spine2 port leaf2 joins two pods below the top (1 and 2)"
-	f.waitPrinted("leaf2", "show links", pods)
+	f.waitPhrase("leaf2", "show links", pods)
 	f.waitRoutedBy("leaf2", "spine2", "spine2")
 	reconfigure("spine2", "pod = 2\ntier = 1")
-	f.waitPrinted("leaf2", "show links", "refused: "+pods)
+	f.waitPhrase("leaf2", "show links", "refused: "+pods)
 	f.waitRoutedBy("leaf2", "spine2", "spine1")
 
 	_, err := f.Node("leaf1").Run(patient(t), "ip", "link", "set", "spine2", "mtu", "1400")
 	must(t, err)
-	f.waitPrinted("leaf1", "show links", "refused: the cable from leaf1 port spine2 to spine2 port leaf1 has unequal MTUs (1400 and 1500)")
+	f.waitPhrase("leaf1", "show links", "refused: the cable from leaf1 port spine2 to spine2 port leaf1 has unequal MTUs (1400 and 1500)")
 	reconfigure("spine2", "")
 	f.waitRoutedBy("leaf1", "spine2", "spine2")
-	f.waitPrinted("leaf1", "doctor", "the link on spine2 to spine2 has MTU 1400 here and 1500 there, on port leaf1")
+	f.waitPhrase("leaf1", "doctor", "the link on spine2 to spine2 has MTU 1400 here and 1500 there, on port leaf1")
 }
 
 func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
@@ -107,7 +107,7 @@ func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
 
 	must(t, f.Port("leaf1", "spine1").Restore())
 	f.converge()
-	f.waitPrinted("leaf2", "show events", "no longer a gateway of last resort")
+	f.waitPhrase("leaf2", "show events", "no longer a gateway of last resort")
 }
 
 func TestDoctorFindsValleysAndUnreachableReflectors(t *testing.T) {
@@ -118,6 +118,6 @@ func TestDoctorFindsValleysAndUnreachableReflectors(t *testing.T) {
 	spec.Node("spine1").Prefixes = announce("192.0.2.100/32")
 	spec.Node("leaf1").TOML = "[bgp]\npeering = 'link'\n[[neighbor]]\naddress = '192.0.2.100'\nreflector = true"
 	f := converged(t, spec)
-	f.waitPrinted("leaf1", "doctor", "the path from leaf1 to leaf2 turns south and then north again at middle")
-	f.waitPrinted("leaf1", "doctor", "the in-band reflector 192.0.2.100 at spine1 cannot be reached from spine3")
+	f.waitPhrase("leaf1", "doctor", "the path from leaf1 to leaf2 turns south and then north again at middle")
+	f.waitPhrase("leaf1", "doctor", "the in-band reflector 192.0.2.100 at spine1 cannot be reached from spine3")
 }
