@@ -129,6 +129,8 @@ func (db *DB) setRival(now time.Time, from PeerID, rival claim) {
 	}
 	if db.own.rivals[from] = rival; rival.fingerprint == 0 {
 		delete(db.own.rivals, from)
+		db.own.reclaimAt = now.Add(reclaimWait)
+		db.own.due = Earliest(db.own.due, db.own.reclaimAt)
 	}
 	if o := db.origins[db.self.ID]; o != nil && o.node != 0 {
 		db.checkForClash(now, o)

@@ -22,12 +22,13 @@ const (
 type ownState struct {
 	// sequence is shared by versions made together, so that they pack into one
 	// UPDATE. No NLRI's next version is below it.
-	sequence uint64
-	settled  bool
-	pending  map[uint32]*pending
-	timed    flat.Bitset // the keys of pending, in order
-	due      time.Time
-	rivals   map[PeerID]claim // Node NLRI with our ID and another fingerprint
+	sequence  uint64
+	settled   bool
+	pending   map[uint32]*pending
+	timed     flat.Bitset // the keys of pending, in order
+	due       time.Time
+	rivals    map[PeerID]claim // Node NLRI with our ID and another fingerprint
+	reclaimAt time.Time
 }
 
 // pending is an NLRI of ours that waits for a timer.
@@ -192,6 +193,7 @@ func (db *DB) outbid(now time.Time, id uint32, waiting *pending) {
 
 func (db *DB) tickOwn(now time.Time) {
 	db.own.due = time.Time{}
+	db.reclaimIfDue(now)
 	for id := db.own.timed.After(0); id != 0; id = db.own.timed.After(id) {
 		db.tickPending(now, id, db.own.pending[id])
 	}

@@ -1,0 +1,29 @@
+package lsdb
+
+import "time"
+
+// reclaimWait lets the last UPDATEs of a twin that has gone reach everyone.
+const reclaimWait = time.Second
+
+// reclaimIfDue announces our links and prefixes anew once a twin has gone. Its
+// neighbours took its withdrawals of them as the originator's last word, and
+// dropped our copies, which nobody would send again.
+func (db *DB) reclaimIfDue(now time.Time) {
+	if !isDue(db.own.reclaimAt, now) {
+		db.own.due = Earliest(db.own.due, db.own.reclaimAt)
+		return
+	}
+	db.own.reclaimAt = time.Time{}
+	if len(db.own.rivals) > 0 {
+		return
+	}
+	for id := uint32(1); id <= db.entries.Last(); id++ {
+		e := db.entries.At(id)
+		if e.copies == 0 || db.originOf(e).id != db.self.ID || db.originOf(e).node == id {
+			continue
+		}
+		if v := db.copyFrom(e, ownPeer); v != nil && !db.template(v.template).isDownNotice() {
+			db.republish(now, id, *db.template(v.template).parsed)
+		}
+	}
+}
