@@ -19,6 +19,9 @@ func (r *reader) checkPlace(root *value) {
 	if c.LastResort && c.Role != RoleLeaf && root.sound("role") {
 		r.problems.add(root.lineOf("last-resort"), `last-resort is for leaves, since other nodes always carry transit; add role = "leaf"`)
 	}
+	if c.LastResort && c.View == ViewDefault {
+		r.problems.add(root.lineOf("last-resort"), `last-resort needs the full view; remove it, or view = "default"`)
+	}
 	for i, pool := range c.LoopbackPools {
 		line := root.lineOf("loopback-pool")
 		switch {
