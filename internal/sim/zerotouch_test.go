@@ -23,6 +23,9 @@ func TestOneOfTwoDistantNodesYieldsItsRouterIDOrAS(t *testing.T) {
 				options.Delay = 5 * time.Millisecond
 				f := New(1, options)
 				leaves, _, _ := f.AddClos(fiveStages)
+				for _, reflector := range f.Reflectors {
+					reflector.Config.AS = reflector.id.AS // they share it on purpose
+				}
 				a, b := leaves[0], leaves[3]
 				if part == "AS" {
 					b.id.AS = a.id.AS
