@@ -19,7 +19,7 @@ func daemonCommand() *cobra.Command {
   SIGTERM  exits for a hitless restart: routes stay, and peers wait for the grace time
   SIGINT   drains, withdraws and removes the routes, as "bgpspf stop" does`,
 		Example: `  bgpspf daemon -f /etc/bgpspf/bgpspf.toml
-  bgpspf daemon --link 'eth*' --role leaf --loopback-pool 10.0.0.0/16`,
+  bgpspf daemon --link=eth1 --link=eth2 --role leaf --loopback-pool 10.0.0.0/16`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			return daemon.Run(func() (*config.Config, []string, error) { return flags.load(file) }, cmd.ErrOrStderr())
