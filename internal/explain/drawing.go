@@ -78,7 +78,7 @@ func (f *fabric) drawLink(l spf.Link) DrawnLink {
 // Tiers returns, in step with m.Nodes, a tier for every node: it guesses the
 // leaves where none is marked. Nodes with no links, such as reflectors, get a tier above all others.
 func Tiers(m *topology.Model) []int {
-	neighbors := neighborsOf(m, true)
+	neighbors := adjacencyLists(m, true)
 	hasSubnet := make([]bool, len(m.Nodes))
 	for _, p := range m.Prefixes {
 		hasSubnet[p.Node] = hasSubnet[p.Node] || p.Prefix.Bits() > 0 && !p.Prefix.IsSingleIP()
@@ -157,8 +157,8 @@ func leaves(m *topology.Model, part []int, neighbors [][]int, depths []int, hasS
 	return slices.DeleteFunc(half, func(n int) bool { return len(neighbors[n]) > median })
 }
 
-// neighborsOf lists each node's neighbours once, with or without those behind links that are down.
-func neighborsOf(m *topology.Model, withDown bool) [][]int {
+// adjacencyLists lists each node's neighbours once, with or without those behind links that are down.
+func adjacencyLists(m *topology.Model, withDown bool) [][]int {
 	neighbors := make([][]int, len(m.Nodes))
 	for _, l := range m.Links {
 		if l.Down && !withDown {

@@ -23,7 +23,7 @@ func StatedTiers(m *topology.Model) []int {
 			all[i] = int(n.Place.Tier)
 		}
 	}
-	tiers.Grow(neighborsOf(m, false), all)
+	tiers.Grow(adjacencyLists(m, false), all)
 	return all
 }
 
