@@ -63,11 +63,11 @@ func (db *DB) takeTemplate(kind bgpls.NLRIType, attribute []byte, present bool) 
 // attributeOf returns a version's attribute, valid until the next call.
 func (db *DB) attributeOf(v *version) (attribute []byte, present bool) {
 	row := db.templates.at(v.template)
-	attribute = append(db.scratch.attribute[:0], row.key[templateKeyHeader:]...)
+	db.scratch.attribute = append(db.scratch.attribute[:0], row.key[templateKeyHeader:]...)
+	attribute = db.scratch.attribute
 	if at := row.value.sequenceAt; at >= 0 {
 		binary.BigEndian.PutUint64(attribute[at:], v.sequence)
 	}
-	db.scratch.attribute = attribute
 	return attribute, row.value.parsed != nil
 }
 

@@ -250,7 +250,8 @@ func (n *Node) reachable(address netip.Addr) bool {
 	n.decisionMu.RLock()
 	defer n.decisionMu.RUnlock()
 	route, found := n.decider.Lookup(address)
-	return found && route.Prefix.Bits() > 0
+	// A default says nothing of one address, except where it stands for the whole fabric.
+	return found && (route.Prefix.Bits() > 0 || n.Config().View == config.ViewDefault)
 }
 
 // ID returns the node's AS and router ID.
