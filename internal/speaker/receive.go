@@ -59,7 +59,7 @@ func (r *receiver) read() {
 			continue
 		}
 		if err != nil {
-			r.end(r.lost(err), nil)
+			r.endReading(err)
 			return
 		}
 		if filled += n; filled == quietBuffer && len(buffer) == quietBuffer {

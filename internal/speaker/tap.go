@@ -191,6 +191,17 @@ func (t *tap) stalled() ending {
 		"stalled: the peer took nothing for %v; it is stuck or gone, or the path's MTU is too small", t.stallLimit())}
 }
 
+// endReading ends the connection after a read failed. The kernel reports a
+// timeout once, and then looks closed: if a write has taken that report, its
+// verdict goes first, or a dead peer would pass for one that restarts.
+func (t *tap) endReading(err error) {
+	if info, infoErr := tcpInfo(t.tcp); infoErr == nil && info.State == unix.BPF_TCP_CLOSE {
+		t.writing.Lock()
+		defer t.writing.Unlock()
+	}
+	t.end(t.lost(err), nil)
+}
+
 // lost puts a socket error into words.
 func (t *tap) lost(err error) ending {
 	switch {
