@@ -125,15 +125,15 @@ func TestTableAgainstAPlainList(t *testing.T) {
 
 // BenchmarkLocate has 10,000 nodes and about 100,000 links.
 func BenchmarkLocate(b *testing.B) {
-	var leaves []bgpls.NodeID
+	leaves := map[bgpls.NodeID]int{}
 	var links [][2]bgpls.NodeID
 	for leaf := range bgpls.RouterID(9000) {
-		leaves = append(leaves, bgpls.NodeID{RouterID: leaf})
+		leaves[bgpls.NodeID{RouterID: leaf}] = 0
 		for spine := range bgpls.RouterID(11) {
 			links = append(links, [2]bgpls.NodeID{{RouterID: leaf}, {AS: 1, RouterID: (leaf/100*11 + spine) % 1000}})
 		}
 	}
 	for b.Loop() {
-		Locate(leaves[0], Survey{Leaves: leaves}, links)
+		Locate(bgpls.NodeID{}, Survey{Stated: leaves}, links)
 	}
 }

@@ -4,21 +4,8 @@ import (
 	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
-
-// leafTLV is the private-use TLV by which a Node NLRI says that it is a leaf.
-// The status cannot: a drained spine carries no transit either.
-const leafTLV = 65041
-
-// LeafTLV returns the TLV that marks a leaf.
-func LeafTLV() bgpls.PrivateTLV { return bgpls.PrivateTLV{Type: leafTLV, Enterprise: bgpls.Enterprise} }
-
-// IsLeaf reports whether a node's attribute has the LeafTLV.
-func IsLeaf(attribute *bgpls.Attribute) bool {
-	return slices.ContainsFunc(attribute.Private, func(tlv bgpls.PrivateTLV) bool {
-		return tlv.Type == leafTLV && tlv.Enterprise == bgpls.Enterprise
-	})
-}
 
 // Place is where a node stands in the fabric. The zero Place is that of a node with no tier.
 type Place struct {
@@ -34,44 +21,62 @@ type Nodes map[bgpls.NodeID]bool
 
 // Survey is what Locate needs beside the links.
 type Survey struct {
-	Leaves []bgpls.NodeID
-	Fed    []bgpls.NodeID // see Place.Fed
+	Stated map[bgpls.NodeID]int // the tiers that nodes state; the others follow from them
+	Fed    []bgpls.NodeID       // see Place.Fed
 }
 
-// Locate finds a node's place. A tier is the number of links to the nearest leaf.
+// Locate finds a node's place.
 func Locate[Link ~[2]bgpls.NodeID](self bgpls.NodeID, survey Survey, links []Link) Place {
-	neighbors := map[bgpls.NodeID][]bgpls.NodeID{}
+	g := graph{numbers: map[bgpls.NodeID]int{}, stated: survey.Stated}
 	for _, l := range links {
-		neighbors[l[0]], neighbors[l[1]] = append(neighbors[l[0]], l[1]), append(neighbors[l[1]], l[0])
+		a, b := g.number(l[0]), g.number(l[1])
+		g.neighbors[a], g.neighbors[b] = append(g.neighbors[a], b), append(g.neighbors[b], a)
 	}
-	tiers := make(map[bgpls.NodeID]int, len(neighbors))
-	for _, leaf := range survey.Leaves {
-		tiers[leaf] = 0
+	for i, all := range g.neighbors {
+		slices.Sort(all)
+		g.neighbors[i] = slices.Compact(all)
 	}
-	for queue := slices.Clone(survey.Leaves); len(queue) > 0; queue = queue[1:] {
-		for _, next := range neighbors[queue[0]] {
-			if _, seen := tiers[next]; !seen {
-				tiers[next], queue = tiers[queue[0]]+1, append(queue, next)
-			}
-		}
-	}
-	northOf := func(node bgpls.NodeID) Nodes {
-		north := Nodes{}
-		for queue := []bgpls.NodeID{node}; len(queue) > 0; queue = queue[1:] {
-			for _, next := range neighbors[queue[0]] {
-				if tiers[next] > tiers[queue[0]] && !north[next] {
-					north[next], queue = true, append(queue, next)
-				}
-			}
-		}
-		return north
-	}
-	place := Place{North: northOf(self), Fed: map[bgpls.NodeID]Nodes{}}
-	if tier, known := tiers[self]; known {
+	tiers.Grow(g.neighbors, g.tiers)
+
+	place := Place{North: g.northOf(self), Fed: map[bgpls.NodeID]Nodes{}}
+	if tier := g.tiers[g.numbers[self]]; tier != tiers.Unknown {
 		place.Level = LevelOf(tier)
 	}
 	for _, leaf := range survey.Fed {
-		place.Fed[leaf] = northOf(leaf)
+		place.Fed[leaf] = g.northOf(leaf)
 	}
 	return place
+}
+
+type graph struct {
+	stated    map[bgpls.NodeID]int
+	numbers   map[bgpls.NodeID]int
+	ids       []bgpls.NodeID
+	neighbors [][]int
+	tiers     []int
+}
+
+// number adds a node if it is new.
+func (g *graph) number(id bgpls.NodeID) int {
+	if _, known := g.numbers[id]; !known {
+		tier, stated := g.stated[id]
+		if !stated {
+			tier = tiers.Unknown
+		}
+		g.numbers[id] = len(g.ids)
+		g.ids, g.neighbors, g.tiers = append(g.ids, id), append(g.neighbors, nil), append(g.tiers, tier)
+	}
+	return g.numbers[id]
+}
+
+func (g *graph) northOf(id bgpls.NodeID) Nodes {
+	north := Nodes{}
+	for queue := []int{g.number(id)}; len(queue) > 0 && g.tiers[queue[0]] != tiers.Unknown; queue = queue[1:] {
+		for _, next := range g.neighbors[queue[0]] {
+			if g.tiers[next] > g.tiers[queue[0]] && !north[g.ids[next]] {
+				north[g.ids[next]], queue = true, append(queue, next)
+			}
+		}
+	}
+	return north
 }

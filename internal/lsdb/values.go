@@ -5,6 +5,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/kv"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 const (
@@ -96,16 +97,18 @@ func (db *DB) SetNorth(north map[bgpls.NodeID]kv.Nodes) {
 	}
 }
 
-// Leaves returns the nodes that say they are leaves, in no order.
-func (db *DB) Leaves() []bgpls.NodeID {
-	var leaves []bgpls.NodeID
+// StatedTiers returns the tier of each node whose Node NLRI states one.
+func (db *DB) StatedTiers() map[bgpls.NodeID]int {
+	stated := make(map[bgpls.NodeID]int, len(db.origins))
 	for id, o := range db.origins {
 		if o.node == 0 {
 			continue
 		}
-		if attribute := db.parsedTemplate(db.usableTemplate(db.entries.At(o.node))); attribute != nil && kv.IsLeaf(attribute) {
-			leaves = append(leaves, id)
+		if attribute := db.parsedTemplate(db.usableTemplate(db.entries.At(o.node))); attribute != nil {
+			if place := tiers.PlaceOf(attribute); place.Fixed() {
+				stated[id] = int(place.Tier)
+			}
 		}
 	}
-	return leaves
+	return stated
 }

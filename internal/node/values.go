@@ -45,7 +45,7 @@ func (n *Node) locate() {
 		return
 	}
 	var links []sparse.Pair
-	if len(survey.Leaves) > 0 {
+	if len(survey.Stated) > 0 {
 		n.ReadDecision(func(d *decision.Decider) { links = d.Neighbors() })
 	}
 	place := kv.Locate(n.self.ID, survey, links)

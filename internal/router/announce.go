@@ -10,7 +10,6 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/decision"
-	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/view"
@@ -70,9 +69,6 @@ func (r *Router) originate(now time.Time, kind EventKind, nlri *bgpls.NLRI, attr
 
 func (r *Router) nodeAttribute() *bgpls.Attribute {
 	attribute := &bgpls.Attribute{Name: r.config.Name, Private: []bgpls.PrivateTLV{lsdb.FingerprintTLV(r.self.Fingerprint)}}
-	if r.config.Role == config.RoleLeaf || r.asksForView() {
-		attribute.Private = append(attribute.Private, kv.LeafTLV())
-	}
 	attribute.Private = view.Terms{Metric: r.config.DefaultMetric, Aggregates: r.config.Aggregates}.Append(attribute.Private)
 	r.engineering().Announce(attribute)
 	attribute.Private = slices.Concat(attribute.Private, r.claim().TLVs(), r.Place().TLVs())

@@ -99,7 +99,7 @@ func (r *Router) BeginPlace() (survey kv.Survey, outdated bool) {
 		return survey, false
 	}
 	r.values.moved = false
-	return kv.Survey{Leaves: r.DB.Leaves(), Fed: r.feeding.leaves}, true
+	return kv.Survey{Stated: r.DB.StatedTiers(), Fed: r.feeding.leaves}, true
 }
 
 // SetPlace says where this node stands in the fabric.
