@@ -14,6 +14,8 @@ type Place struct {
 	North Nodes
 	// Fed is North for each leaf that the node gives a view.
 	Fed map[bgpls.NodeID]Nodes
+	// Islands numbers alike, from 1, the nodes that links join. It is set only for a feeder.
+	Islands map[bgpls.NodeID]int
 }
 
 // Nodes is a set of nodes.
@@ -45,7 +47,22 @@ func Locate[Link ~[2]bgpls.NodeID](self bgpls.NodeID, survey Survey, links []Lin
 	for _, leaf := range survey.Fed {
 		place.Fed[leaf] = g.northOf(leaf)
 	}
+	if len(survey.Fed) > 0 {
+		place.Islands = g.islands()
+	}
 	return place
+}
+
+func (g *graph) islands() map[bgpls.NodeID]int {
+	islands := make(map[bgpls.NodeID]int, len(g.ids))
+	for first := range g.ids {
+		for queue := []int{first}; len(queue) > 0; queue = queue[1:] {
+			if id := g.ids[queue[0]]; islands[id] == 0 {
+				islands[id], queue = first+1, append(queue, g.neighbors[queue[0]]...)
+			}
+		}
+	}
+	return islands
 }
 
 type graph struct {

@@ -106,6 +106,7 @@ type DB struct {
 	counts    Counts
 	values    flat.Bitset               // key-value NLRI with a copy
 	north     map[bgpls.NodeID]kv.Nodes // of the leaves that we feed
+	islands   map[bgpls.NodeID]int
 
 	peers  flat.Slab[peer]
 	live   []PeerID

@@ -123,8 +123,13 @@ func (db *DB) sweep(now time.Time) {
 	for _, from := range append([]PeerID{stalePeer}, db.closed...) {
 		copies := &db.peer(from).copies
 		for id := copies.After(0); id != 0; id = copies.After(id) {
-			if o := db.originOf(db.entries.At(id)); doomed[o] && (from == stalePeer || o.cutOff) {
+			switch o := db.originOf(db.entries.At(id)); {
+			case !doomed[o]:
+			case from == stalePeer:
 				db.discard(now, id, from)
+			case o.cutOff:
+				// A controller is always cut off, and its NLRI may yet come another way.
+				db.withdraw(now, id, from, lingeringPeer)
 			}
 		}
 	}

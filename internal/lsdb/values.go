@@ -73,6 +73,10 @@ func (db *DB) valueCounts(p *peer, e *entry) bool {
 	if p.Scope == OwnOnly && source.Writer != db.self.ID || db.isForsaken(e) && source.Writer != db.self.ID {
 		return false
 	}
+	// A reflector hears both sides of a split fabric.
+	if !source.Controller && db.islands[source.Writer] != db.islands[p.Session.Remote] {
+		return false
+	}
 	return source.Scope == kv.Fabric || source.Controller || db.north[p.Session.Remote][source.Writer]
 }
 
@@ -89,11 +93,11 @@ func (db *DB) reviewValues(among func(kv.Source) bool) {
 	}
 }
 
-// SetNorth says which nodes are north of each leaf that we give a view.
-func (db *DB) SetNorth(north map[bgpls.NodeID]kv.Nodes) {
-	if len(db.north)+len(north) > 0 {
-		db.north = north
-		db.reviewValues(func(source kv.Source) bool { return source.Scope == kv.South })
+// SetPlace says which nodes are north of each leaf that we give a view, and joined to it.
+func (db *DB) SetPlace(place kv.Place) {
+	if len(db.north)+len(place.Fed) > 0 {
+		db.north, db.islands = place.Fed, place.Islands
+		db.reviewValues(func(kv.Source) bool { return true })
 	}
 }
 

@@ -82,10 +82,12 @@ func (r *Router) Level() kv.Level {
 }
 
 // PlaceIsDue reports whether values wait for BeginPlace. With none that we
-// write and none that go southwards, our place is never looked for.
+// write, pass to a leaf or see go southwards, our place is never looked for.
 func (r *Router) PlaceIsDue() bool { return r.placeIsOutdated() && r.needsPlace() }
 
-func (r *Router) needsPlace() bool { return len(r.values.own) > 0 || r.Values.HasSouthward() }
+func (r *Router) needsPlace() bool {
+	return len(r.values.own) > 0 || r.Values.HasSouthward() || len(r.feeding.leaves) > 0 && r.Values.Len() > 0
+}
 
 // A resuming node keeps the level that it had until it knows the fabric again.
 func (r *Router) placeIsOutdated() bool {
@@ -105,7 +107,7 @@ func (r *Router) BeginPlace() (survey kv.Survey, outdated bool) {
 // SetPlace says where this node stands in the fabric.
 func (r *Router) SetPlace(now time.Time, place kv.Place) {
 	r.values.place = place
-	r.DB.SetNorth(place.Fed)
+	r.DB.SetPlace(place)
 	r.Values.Review()
 	r.reconcileValues(now)
 }
@@ -117,7 +119,7 @@ func (r *Router) valuesRouted(result *decision.Result) {
 		if !r.needsPlace() {
 			// Or the next value would be judged by an old topology.
 			r.values.place.North = nil
-			r.DB.SetNorth(nil)
+			r.DB.SetPlace(kv.Place{})
 		}
 	}
 	r.Values.Review()

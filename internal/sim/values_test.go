@@ -259,11 +259,22 @@ func TestValuesUnderRandomFaults(t *testing.T) {
 	}
 }
 
+// hears asks the feeders of a leaf with a view, since it holds few Node NLRI itself.
+func hears(n, writer *Node) bool {
+	if !n.Router().DB.HoldsView() {
+		return n.Router().DB.Heard(writer.id)
+	}
+	return slices.ContainsFunc(n.lines, func(l *line) bool {
+		feeder := l.nodes[1-slices.Index(l.nodes[:], n)]
+		return l.sides[0] != nil && (feeder == writer || feeder.Router().DB.Heard(writer.id))
+	})
+}
+
 // valuesOwedTo picks among the switches that cables lead to, and the reflectors that are heard.
 func valuesOwedTo(n *Node) map[string]string {
 	connected, best, want := n.connected(map[*Node]bool{}), map[string]kv.Value{}, map[string]string{}
 	for _, writer := range n.fabric.Nodes() {
-		if writer.process == nil || !connected[writer] && (len(writer.ends) > 0 || !n.Router().DB.Heard(writer.id)) {
+		if writer.process == nil || !connected[writer] && (len(writer.ends) > 0 || !hears(n, writer)) {
 			continue
 		}
 		for _, v := range writer.Router().OwnValues() {
