@@ -10,6 +10,7 @@ import (
 func TestCheckRefusesWhatTheDaemonWould(t *testing.T) {
 	for _, c := range []struct{ ours, gobgps, want string }{
 		{"[bgp]\ngobgp-config = 'gobgpd.toml'", "[nonsense]\nx = 1", "nonsense"},
+		{"view = 'default'\nloopback-pool = '10.0.0.0/16'", "", "bgpspf.toml:2: loopback-pool needs the full view"},
 		{"[fib]\nmetric = 3999999999", "", "bgpspf.toml:2: metric"},
 	} {
 		dir := t.TempDir()

@@ -23,7 +23,8 @@ func FingerprintTLV(fingerprint uint64) bgpls.PrivateTLV {
 	return bgpls.PrivateTLV{Type: fingerprintTLV, Enterprise: enterpriseNumber, Data: binary.BigEndian.AppendUint64(nil, fingerprint)}
 }
 
-func fingerprintOf(attribute *bgpls.Attribute) uint64 {
+// FingerprintOf returns the fingerprint in a Node NLRI's attribute; 0 if another implementation sent it.
+func FingerprintOf(attribute *bgpls.Attribute) uint64 {
 	for _, tlv := range attribute.Private {
 		if tlv.Type == fingerprintTLV && tlv.Enterprise == enterpriseNumber && len(tlv.Data) == 8 {
 			return binary.BigEndian.Uint64(tlv.Data)

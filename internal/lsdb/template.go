@@ -56,7 +56,7 @@ func (db *DB) takeTemplate(kind bgpls.NLRIType, attribute []byte, present bool) 
 		db.templates.release(id)
 		return 0, 0, err
 	}
-	t.parsed, t.fingerprint = &parsed, fingerprintOf(&parsed)
+	t.parsed, t.fingerprint = &parsed, FingerprintOf(&parsed)
 	return id, sequence, nil
 }
 

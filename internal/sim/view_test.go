@@ -202,4 +202,9 @@ func TestAFeederImposesAViewOnlyOnALeaf(t *testing.T) {
 	if leaves[0].holdsView() {
 		t.Fatal("a switch that carries transit has a view")
 	}
+	leaves[0].SetDrain(router.Drain{Node: true})
+	check(t, f)
+	if leaves[0].holdsView() {
+		t.Fatal("a drain cost a switch its database")
+	}
 }

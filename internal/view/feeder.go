@@ -115,7 +115,7 @@ func (d *destination) isFrom(n spf.Node) bool {
 
 func (f *Feeder) compute(n spf.Node) *leaf {
 	l := &leaf{node: n}
-	if f.transit(n) {
+	if !f.isLeaf(n) {
 		l.view.Full = true
 		return l
 	}

@@ -7,6 +7,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -35,6 +36,8 @@ type nodeNLRI struct {
 	id     uint32
 	status bgpls.Status
 	terms  Terms
+	// unmarked: one of ours with no role of leaf, which lacks transit only while it drains or starts.
+	unmarked bool
 }
 
 // rank lets a withdrawal yield to any other NLRI, and honours a refusal of transit.
@@ -73,7 +76,7 @@ func (t *topology) add(c *lsdb.Change) {
 	from := t.number(c.NLRI.Local)
 	if c.NLRI.Type == bgpls.NodeNLRI {
 		t.nodeOf[c.ID] = from
-		t.nodes[from].nlris = append(t.nodes[from].nlris, nodeNLRI{c.ID, c.New.Status, termsOf(c.New)})
+		t.nodes[from].nlris = append(t.nodes[from].nlris, nodeNLRI{c.ID, c.New.Status, termsOf(c.New), lsdb.FingerprintOf(c.New) != 0 && !tiers.PlaceOf(c.New).Leaf})
 		t.settleStatus(from)
 		return
 	}
@@ -125,6 +128,11 @@ func (t *topology) settleStatus(n spf.Node) {
 func (t *topology) terms(n spf.Node) Terms {
 	nlris := t.nodes[n].nlris
 	return nlris[len(nlris)-1].terms
+}
+
+// isLeaf needs a node that has a Node NLRI.
+func (t *topology) isLeaf(n spf.Node) bool {
+	return !t.transit(n) && !slices.ContainsFunc(t.nodes[n].nlris, func(nlri nodeNLRI) bool { return nlri.unmarked })
 }
 
 func (t *topology) transit(n spf.Node) bool {
