@@ -96,6 +96,12 @@ func (f fabric) pingAll() {
 	must(f.t, err)
 }
 
+// awaitPing is for routes and addresses that converge does not wait for.
+func (f fabric) awaitPing(from string, to netip.Addr) {
+	f.t.Helper()
+	testenv.Eventually(f.t, func() error { return f.Node(from).Ping(patient(f.t), to) })
+}
+
 // stream starts a packet stream, and returns once all its flows pass.
 func (f fabric) stream(from, to string) *lab.Stream {
 	f.t.Helper()

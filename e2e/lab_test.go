@@ -293,7 +293,7 @@ func TestLabRefusesBadSizes(t *testing.T) {
 	user.run(1, "up --leaves 0", "--leaves 0: it must be from 1")
 	user.run(1, "up --stages 4", "3 or 5")
 	user.run(1, "up --pods 900", "at most 1000")
-	user.run(1, "up --peering mesh", "link, neighbor or reflector")
+	user.run(1, "up --peering mesh", "link, neighbor, reflector or sparse")
 	user.run(1, "up --web nowhere", `no switch "nowhere"`)
 	user.run(1, "up --name a/b", "lab name")
 	user.run(1, "up --dad --timeout 1ms", "did not converge")

@@ -5,7 +5,6 @@ import (
 	"testing"
 
 	"github.com/bgpspf/bgpspf/internal/lab"
-	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func TestPrefixesFollowAddressesAndConfiguration(t *testing.T) {
@@ -41,7 +40,7 @@ func TestDefaultRoutesAreRelayedAndInstalled(t *testing.T) {
 		// On a port, the address is not announced.
 		must(t, f.Node("border").AddAddress("spine", outside.Prefix))
 		// The kernel starts answering for an IPv6 address a moment later.
-		testenv.Eventually(t, func() error { return f.Node("leaf").Ping(t.Context(), outside.Prefix.Addr()) })
+		f.awaitPing("leaf", outside.Prefix.Addr())
 		f.converge()
 	}
 }

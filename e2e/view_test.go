@@ -138,7 +138,7 @@ func TestASwitchCutOffFromTheNorthStopsOfferingTheDefault(t *testing.T) {
 	f.setCables((*lab.Port).Restore, "a03", "n3")
 	f.setCables((*lab.Port).Cut, "a02", "n2")
 	f.waitView("leaf1", map[string]string{anyIPv4: "a03"})
-	must(t, f.Node("leaf1").Ping(patient(t), f.Node("top").IPv4))
+	f.awaitPing("leaf1", f.Node("top").IPv4)
 }
 
 // Section 3.4.1 of draft-ietf-lsr-isis-spine-leaf-ext-00. Only leaves join the spines.

@@ -98,7 +98,7 @@ func TestClonesAndCollisionsHealWithNoFile(t *testing.T) {
 		return nil
 	})
 	for _, address := range addressesOnLo(t, f.Node("f"), pools...) {
-		must(t, f.Node("a").Ping(patient(t), address))
+		f.awaitPing("a", address)
 	}
 	if id := identityOf("a"); id.Asn != image.AS || id.RouterId != "1.1.1.1" || !slices.Equal(addressesOnLo(t, f.Node("a"), pools[0]), image.Loopbacks) {
 		t.Errorf("the oldest node has changed: %v", id)
@@ -127,7 +127,7 @@ func TestReflectorsAreLearnedAndForgotten(t *testing.T) {
 		}
 		return nil
 	})
-	must(t, f.Node("c").Ping(patient(t), f.Node("a").IPv4))
+	f.awaitPing("c", f.Node("a").IPv4)
 
 	f.Node("a").Kill()
 	testenv.Eventually(t, func() error {

@@ -36,7 +36,7 @@ func TestJSON(t *testing.T) {
 		{&api.ListRoutesResponse{}, `{"routes":[]}`},
 		{
 			&api.Route{Prefix: "::/0", Metric: math.MaxUint64, NextHops: []*api.NextHop{{Port: "a\"\n"}}},
-			`{"prefix":"::/0","metric":18446744073709551615,"originators":[],"next_hops":[{"neighbor":null,"port":"a\"\n","gateway":""}],"backups":[],"error":"","tags":[]}`,
+			`{"prefix":"::/0","metric":18446744073709551615,"originators":[],"next_hops":[{"neighbor":null,"port":"a\"\n","gateway":"","weight":0,"labels":[]}],"backups":[],"error":"","tags":[],"notes":[]}`,
 		},
 		{
 			&api.Event{Time: timestamppb.New(noon), TimeToFib: durationpb.New(1500 * time.Microsecond)},
