@@ -118,7 +118,7 @@ func (d *Decider) shapeOf(n *te.Network, row *destination) *shape {
 	s, target, f := &shape{}, row.target(), row.family
 	if n.Shapes(d.root, target) {
 		r := n.Route(d.root, target)
-		*s = shape{d.hopSetOf(f, r.Hops), d.hopSetOf(f, r.Backup), true, r.Guided || r.Steered, r.Metric, r.Notes}
+		*s = shape{d.hopSetOf(f, r.Hops), d.hopSetOf(f, r.Backup), true, r.OwnBackup(), r.Metric, r.Notes}
 	}
 	if !s.ownBackup && row.primary.single() {
 		failed := d.views[f].tree.Exits()[row.primary.hops[0].exitIndex].Link

@@ -175,7 +175,7 @@ func (e *engineering) amendRoute(route *Route, n spf.Node, plain *spf.Route, p s
 		route.Alternates = slices.DeleteFunc(route.Alternates, func(name string) bool { return r.Guided || slices.Contains(route.Via, name) })
 	}
 	switch {
-	case r.Guided || r.Steered || len(r.Hops) > 1:
+	case r.OwnBackup() || len(r.Hops) > 1:
 		if policy == spf.NoAlternates {
 			r.Backup = nil
 		}

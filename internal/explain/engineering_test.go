@@ -62,3 +62,21 @@ func TestQuestionsShowTrafficEngineering(t *testing.T) {
 		t.Log(out.String())
 	}
 }
+
+func TestAPathOverTheOnlyNextHopKeepsItsRepair(t *testing.T) {
+	m, err := topology.Parse("ring", []byte(strings.Replace(engineeredRing, `["d", "c:west"]`, `["b"]`, 1)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	table, err := explain.Compute(m, "a", spf.LoopFree)
+	if err != nil {
+		t.Fatal(err)
+	}
+	var out strings.Builder
+	if err := table.Print(&out); err != nil {
+		t.Fatal(err)
+	}
+	if !strings.Contains(strings.Join(strings.Fields(out.String()), " "), "10.2.0.0/24 1 b(p1) - d(p2)[16003] (engineered path)") {
+		t.Error(out.String())
+	}
+}

@@ -42,16 +42,18 @@ type Hop struct {
 
 // Route is how a node forwards a target's unlabelled packets.
 type Route struct {
-	Metric uint64
-	Hops   []Hop // empty: there is no route
-	// Guided and Steered routes cannot use the plain alternates, and bring a
-	// Backup of their own if there is one.
+	Metric          uint64
+	Hops            []Hop // empty: there is no route
 	Guided, Steered bool
-	Backup          []Hop
+	Backup          []Hop // see OwnBackup
 	// Discarded means that only the colours keep it from having hops.
 	Discarded bool
 	Notes     []string
 }
+
+// OwnBackup reports whether Backup stands in place of the plain one. An engineered
+// path has none only if it starts on the one plain next hop, whose backup then suits it.
+func (r *Route) OwnBackup() bool { return r.Guided || len(r.Backup) > 0 }
 
 // way is an exit with the cost from its far end on.
 type way struct {
@@ -102,6 +104,10 @@ func (n *Network) Route(root spf.Node, t Target) Route {
 	r := n.unsteered(root, t)
 	via := n.nodes[root].PathFor(t.Prefix)
 	if via == nil {
+		return r
+	}
+	if t.Guide().limits() {
+		r.Notes = append(r.Notes, "engineered path not used: the prefix asks for colours")
 		return r
 	}
 	hops, err := n.steer(root, t, via)

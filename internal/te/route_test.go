@@ -132,3 +132,26 @@ func TestGuidedPrefixesKeepTheirColorsAndNeverLoop(t *testing.T) {
 		t.Error("no route was ever guided")
 	}
 }
+
+func TestAPrefixThatAsksForColorsIsNotSteered(t *testing.T) {
+	f, target := newFabric(3), at(3)
+	f.join(1, 3, 1, 1, te.Link{})
+	f.join(1, 2, 1, 1, te.Link{Colors: 1})
+	f.join(2, 3, 1, 1, te.Link{})
+	for _, v := range f.all() {
+		f.enableMPLS(v)
+		f.nodes[v].Guided = true
+	}
+	f.nodes[1].Paths = []te.Path{{Prefix: target.Prefix, Via: []string{"n2"}}}
+	if r := f.build().network.Route(1, target); !r.Steered {
+		t.Fatalf("without colours: %+v", r)
+	}
+	for guide, hops := range map[te.Guide]int{{Avoid: 1}: 1, {Avoid: 1, Strict: true}: 1, {Use: 2, Strict: true}: 0} {
+		target.Origins[0].Guide = guide
+		r := f.network.Route(1, target)
+		if r.Steered || len(r.Hops) != hops || hops > 0 && r.Hops[0].Neighbor != 3 ||
+			!slices.Contains(r.Notes, "engineered path not used: the prefix asks for colours") {
+			t.Errorf("%+v: %+v", guide, r)
+		}
+	}
+}
