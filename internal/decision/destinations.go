@@ -124,10 +124,11 @@ func (d *Decider) reroute(id fib.Destination, row *destination) {
 }
 
 func (d *Decider) setBackup(id fib.Destination, row *destination, backup *hopSet) {
-	if !row.backup.equal(backup) {
+	_, before := row.forwarding()
+	row.backup = backup
+	if _, after := row.forwarding(); !before.equal(after) {
 		d.destinations.changed.Add(uint32(id))
 	}
-	row.backup = backup
 }
 
 // rerouteAll moves every destination to the new trees. A backup that is still
@@ -171,6 +172,9 @@ func (d *Decider) flushDestinations(result *Result) []fib.PathChange {
 		id := fib.Destination(t.changed.Pop())
 		row := t.at(id)
 		primary, backup := row.forwarding()
+		if primary == nil && row.origins != nil && !row.hasPaths {
+			continue // its shape took away next hops that the FIB never had
+		}
 		row.hasPaths = primary != nil
 		paths = append(paths, fib.PathChange{Destination: id, Primary: primary.nextHops(), Backup: backup.nextHops()})
 	}

@@ -83,7 +83,7 @@ func (d *Decider) noteNode(c *lsdb.Change) bool {
 	}
 	if n == d.root {
 		e.own = after.Settings
-		d.regroupSpecials()
+		d.regroupSpecials(!before.On())
 	}
 	return n == d.root || e.own.On()
 }
@@ -111,15 +111,17 @@ func (d *Decider) noteLink(l spf.Link, a *bgpls.Attribute) bool {
 }
 
 // regroupSpecials has every prefix looked at again that our settings bear on.
-func (d *Decider) regroupSpecials() {
+// While they were off, no prefix was set apart, so then that may be any.
+func (d *Decider) regroupSpecials(wereOff bool) {
 	e, t := &d.engineering, &d.prefixes
 	for _, p := range e.own.Paths {
 		if id := t.find(keyOfPrefix(p.Prefix), t.hash(keyOfPrefix(p.Prefix))); id != 0 {
 			t.dirty.Add(id)
 		}
 	}
-	for id := uint32(1); id <= t.rows.Last() && len(e.specials) > 0; id++ {
-		if to := t.rows.At(id).destination; to != 0 && d.destinations.at(to).special != nil {
+	all := wereOff && e.intents > 0
+	for id := uint32(1); id <= t.rows.Last() && (all || len(e.specials) > 0); id++ {
+		if to := t.rows.At(id).destination; to != 0 && (all || d.destinations.at(to).special != nil) {
 			t.dirty.Add(id)
 		}
 	}
@@ -128,7 +130,10 @@ func (d *Decider) regroupSpecials() {
 // destinationOfRow is destinationOf for a prefix that may be special.
 func (d *Decider) destinationOfRow(row *prefixRow, origins []spf.Origin, result *Result) fib.Destination {
 	e := &d.engineering
-	if e.intents+len(e.own.Paths)+len(e.discarded) == 0 {
+	if !e.own.On() || e.intents+len(e.own.Paths) == 0 {
+		if len(e.discarded) > 0 {
+			d.setDiscard(row.key, false, result)
+		}
 		return d.destinationOf(row.key.family, origins)
 	}
 	target := d.targetOf(row, origins)
