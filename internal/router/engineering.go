@@ -12,7 +12,7 @@ import (
 )
 
 // ErrNoMPLS refuses an engineered path on a node that switches no labels.
-var ErrNoMPLS = errors.New("this node switches no labels: that takes enabled = true under [mpls], and a kernel with MPLS")
+var ErrNoMPLS = errors.New("this node switches no labels: that takes enabled = true under [mpls], a kernel with MPLS, and the full view")
 
 // labelState is what SR-MPLS adds to a Router.
 type labelState struct {
@@ -34,9 +34,30 @@ func (r *Router) SetMPLSReady(now time.Time, ready bool) {
 	}
 }
 
-func (r *Router) switchesLabels() bool { return r.labels.ready && r.config.MPLS.Enabled }
+func (r *Router) switchesLabels() bool {
+	return r.labels.ready && r.config.MPLS.Enabled && !r.engineeringBarred
+}
+
+// viewBarsEngineering reports whether a view has been imposed on a node whose
+// configuration needs the whole topology.
+func (r *Router) viewBarsEngineering() bool {
+	return (r.config.TE.On() || r.config.MPLS.Enabled) && r.DB.HoldsView()
+}
+
+func (r *Router) reconcileEngineering() {
+	was := r.engineeringBarred
+	switch r.engineeringBarred = r.viewBarsEngineering(); {
+	case r.engineeringBarred && !was:
+		r.warn(PeeringEvent, "weights, variance, guiding and MPLS are off: they need the whole topology, and a neighbour imposes a default view")
+	case was && !r.DB.HoldsView():
+		r.inform(PeeringEvent, "the default view has ended: traffic engineering is as configured")
+	}
+}
 
 func (r *Router) engineering() *te.Settings {
+	if r.engineeringBarred {
+		return &te.Settings{}
+	}
 	s := r.config.TE
 	if r.switchesLabels() {
 		s.Block, s.Paths = r.config.MPLS.Block, r.pathsWith(r.labels.paths)

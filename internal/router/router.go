@@ -89,6 +89,8 @@ type Router struct {
 	injected  map[string]bgpls.NLRI
 	labels    labelState
 
+	engineeringBarred bool // by an imposed view
+
 	life     lifecycle
 	drain    drainState
 	fallback fallback
@@ -202,7 +204,9 @@ func (r *Router) Tick(now time.Time) {
 }
 
 // databaseHasNews reports whether the database has changed in a way that reconcile looks at.
-func (r *Router) databaseHasNews() bool { return r.hasTwin != r.DB.HasTwin() || r.nodesChanged() }
+func (r *Router) databaseHasNews() bool {
+	return r.hasTwin != r.DB.HasTwin() || r.engineeringBarred != r.viewBarsEngineering() || r.nodesChanged()
+}
 
 // TakeOutputs returns the outputs, and whether they differ from the last call's.
 func (r *Router) TakeOutputs() (Outputs, bool) {
@@ -231,6 +235,7 @@ func (r *Router) reconcile(now time.Time) {
 	r.renewLeases(now)
 	r.reconcileValues(now)
 	r.reconcileViews(now)
+	r.reconcileEngineering()
 
 	next := Outputs{Discovered: r.discoveredPeers(), Signals: r.signals(), Adjacencies: r.announce(now)}
 	next.Profile = port.Profile{Claim: r.claim(), Place: r.Place(), Stranded: r.stranded(), Reflectors: r.learnReflectors()}
