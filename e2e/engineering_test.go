@@ -148,6 +148,7 @@ func TestWeightsFollowCapacityAndOriginators(t *testing.T) {
 
 	must(t, spare.Cut())
 	f.weighs("from", to.IPv4, "s1*1 s2*1")
+	f.splits("from", to.IPv4, "s1", 0.5)
 	must(t, spare.Restore())
 	f.weighs("from", to.IPv4, "s1*2 s2*1")
 	must(t, f.Node("from").Configure(""))

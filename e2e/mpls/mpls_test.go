@@ -3,8 +3,11 @@ package mpls
 import (
 	"encoding/json"
 	"fmt"
+	"maps"
 	"slices"
 	"testing"
+
+	"github.com/vishvananda/netlink"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/explain"
@@ -24,6 +27,7 @@ func TestLabelSwitching(t *testing.T) {
 	r.run("a host pins each path", pinEachPath)
 	r.run("a removed label route comes back", repairOutsideChange)
 	r.run("clashing SIDs", clash)
+	r.run("a configured path through a restarting node", restartOnPath)
 	r.run("engineered path", steer)
 	r.run("repair without SPF", repair)
 	r.run("stop removes the labels", func(r ring) {
@@ -77,7 +81,7 @@ func clash(r ring) {
 	r.configure("d", fmt.Sprintf("[[prefix]]\ncidr = '10.99.0.0/24'\nsid = %d", sid("c")))
 	r.shows("show routes 10.99.0.0/24", fmt.Sprintf("SID %d clashes with %v/32 (at c)", sid("c"), r.Node("c").IPv4))
 	r.hasLabel("a", label("a", "c"), 0)
-	r.must(r.Node("a").Ping(r.patient(), r.Node("c").IPv4))
+	testenv.Eventually(r.t, func() error { return r.Node("a").Ping(r.patient(), r.Node("c").IPv4) })
 	r.configure("d", "")
 	r.hasLabel("a", label("a", "c"), 2)
 	r.hasLabel("d", label("d", "c"), 1)
@@ -93,6 +97,31 @@ func (r ring) viaIs(neighbor string) {
 		}
 		return nil
 	})
+}
+
+func restartOnPath(r ring) {
+	b, d, chosen := r.Node("b"), r.Node("d"), r.Node("c").PortsTo("b")[0]
+	r.configure("a", fmt.Sprintf("[[path]]\nprefix = '%v/32'\nvia = ['d', 'c:%s']", b.IPv4, chosen.Name))
+	r.viaIs("d")
+	var trace explain.Trace
+	r.must(json.Unmarshal([]byte(r.cli("a", "path", b.IPv4.String(), "--labels", "--json")), &trace))
+	link, before := int(trace.Stacks[0][2]), r.labelRoutes("d")
+	unchanged := func() {
+		r.t.Helper()
+		r.expect(r.carried("a", "b", b.IPv4), on(r.Port("a", "d"), label("d", "c"), link), on(r.Port("d", "c"), link), on(chosen))
+		if now := r.labelRoutes("d"); !maps.EqualFunc(before, now, netlink.Route.Equal) {
+			r.t.Errorf("the label routes of d were %v, and are %v", before, now)
+		}
+	}
+	unchanged()
+	r.must(d.Terminate(r.patient()))
+	unchanged()
+	r.must(d.Start())
+	testenv.Eventually(r.t, func() error { return d.Ready(r.t.Context()) })
+	r.must(r.WaitQuiet(r.patient()))
+	unchanged()
+	r.configure("a", "")
+	r.viaIs("b")
 }
 
 func steer(r ring) {
