@@ -101,7 +101,10 @@ func (r ring) cli(node string, args ...string) string {
 func (r ring) shows(command string, words ...string) {
 	r.t.Helper()
 	testenv.Eventually(r.t, func() error {
-		output := r.cli("a", strings.Fields(command)...)
+		output, err := r.Node("a").CLI(r.patient(), strings.Fields(command)...)
+		if err != nil {
+			return err
+		}
 		for _, word := range words {
 			if !strings.Contains(output, word) {
 				return fmt.Errorf("%s lacks %q:\n%s", command, word, output)
