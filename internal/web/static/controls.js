@@ -96,6 +96,7 @@ function step(map, [dx, dy]) {
     if (ahead > 0 && !(dx && aside) && cost < nearest) [next, nearest] = [node, cost];
   }
   if (!next) return;
+  map.canvas.focus({ preventScroll: true }); // or the next change of the view would drop the mark
   map.reveal(next);
   point(map, next);
 }
