@@ -15,6 +15,9 @@ const (
 	// scanDuty is the pause after a scan as a multiple of the time it took,
 	// which keeps scanning at a tenth of a percent of a core.
 	scanDuty = 1000
+	// pieceTime is the most that one piece counts for. Anything longer was a wait
+	// for the processor, and must not put the next scan off by minutes.
+	pieceTime = 2 * time.Millisecond
 )
 
 var dumpFamilies = [...]uint8{ipv4: unix.AF_INET, ipv6: unix.AF_INET6}
@@ -74,7 +77,7 @@ func (a *Agent) startScan() {
 // advanceScan does a bounded part of the scan. An error ends it.
 func (a *Agent) advanceScan() error {
 	s, began := a.scan, time.Now()
-	defer func() { s.spent += time.Since(began) }()
+	defer func() { s.spent += min(time.Since(began), pieceTime) }()
 	if s.dump == nil {
 		a.checkAbsences()
 		return nil

@@ -216,6 +216,9 @@ func (a *Agent) unlink(r *route) {
 	} else {
 		routes.first = r.next
 	}
+	if int(routes.count)+1 == a.options.privateRoutes/2 {
+		a.scheduleTidy()
+	}
 }
 
 // wantDiscards replaces the wanted discard routes.
