@@ -15,9 +15,8 @@ const (
 
 // A claim travels in a private-use TLV, under the enterprise number of RFC 5612.
 const (
-	claimTLV         = 65001
-	enterpriseNumber = 32473
-	claimSize        = 1 + 8 + 8
+	claimTLV  = 65001
+	claimSize = 1 + 8 + 8
 )
 
 // Parts is a set of the values that a node can derive.
@@ -59,13 +58,13 @@ func (c Claim) TLVs() []bgpls.PrivateTLV {
 	if c.Derived == 0 {
 		return nil
 	}
-	return []bgpls.PrivateTLV{{Type: claimTLV, Enterprise: enterpriseNumber, Data: c.Encode()}}
+	return []bgpls.PrivateTLV{{Type: claimTLV, Enterprise: bgpls.Enterprise, Data: c.Encode()}}
 }
 
 // ClaimOf finds the claim in an attribute.
 func ClaimOf(attribute *bgpls.Attribute) Claim {
 	for _, tlv := range attribute.Private {
-		if tlv.Type == claimTLV && tlv.Enterprise == enterpriseNumber {
+		if tlv.Type == claimTLV && tlv.Enterprise == bgpls.Enterprise {
 			return Decode(tlv.Data)
 		}
 	}

@@ -15,7 +15,6 @@ const (
 	tlvPrefixSID    = 1158 // RFC 9085 section 2.3.1
 	tlvLabel        = 1161 // RFC 9085 section 2.1.1
 
-	enterprise  = 32473 // RFC 5612
 	tlvFeatures = 65010
 	tlvWeight   = 65011
 	tlvGuide    = 65012
@@ -99,7 +98,7 @@ func (s *Settings) PathFor(prefix netip.Prefix) []string {
 }
 
 func addPrivate(a *bgpls.Attribute, code uint16, data []byte) {
-	a.Private = append(a.Private, bgpls.PrivateTLV{Type: code, Enterprise: enterprise, Data: data})
+	a.Private = append(a.Private, bgpls.PrivateTLV{Type: code, Enterprise: bgpls.Enterprise, Data: data})
 }
 
 func append24(b []byte, n uint32) []byte { return append(b, byte(n>>16), byte(n>>8), byte(n)) }
@@ -142,7 +141,7 @@ func SettingsOf(a *bgpls.Attribute) (s Settings) {
 	}
 	for _, tlv := range a.Private {
 		switch {
-		case tlv.Enterprise != enterprise:
+		case tlv.Enterprise != bgpls.Enterprise:
 		case tlv.Type == tlvFeatures && len(tlv.Data) >= 2:
 			s.Weighted, s.Guided, s.Variance = tlv.Data[0]&flagWeighted != 0, tlv.Data[0]&flagGuided != 0, tlv.Data[1]
 		case tlv.Type == tlvPath && s.Block.Size > 0:
@@ -222,7 +221,7 @@ func IntentOf(a *bgpls.Attribute) (i Intent) {
 	}
 	for _, tlv := range a.Private {
 		switch v := tlv.Data; {
-		case tlv.Enterprise != enterprise:
+		case tlv.Enterprise != bgpls.Enterprise:
 		case tlv.Type == tlvWeight && len(v) == 4:
 			i.Weight = binary.BigEndian.Uint32(v)
 		case tlv.Type == tlvGuide && len(v) >= 9 && binary.BigEndian.Uint64(v) != 0:

@@ -12,9 +12,8 @@ const Max = 24
 
 // A place travels in a private-use TLV, under the enterprise number of RFC 5612.
 const (
-	placeTLV         = 65002
-	enterpriseNumber = 32473
-	placeSize        = 1 + 1 + 2
+	placeTLV  = 65002
+	placeSize = 1 + 1 + 2
 )
 
 // Source says how a node came by the tier that it states.
@@ -66,13 +65,13 @@ func (p Place) TLVs() []bgpls.PrivateTLV {
 	if p == (Place{}) {
 		return nil
 	}
-	return []bgpls.PrivateTLV{{Type: placeTLV, Enterprise: enterpriseNumber, Data: p.Encode()}}
+	return []bgpls.PrivateTLV{{Type: placeTLV, Enterprise: bgpls.Enterprise, Data: p.Encode()}}
 }
 
 // PlaceOf finds the place in a node's attribute.
 func PlaceOf(attribute *bgpls.Attribute) Place {
 	for _, tlv := range attribute.Private {
-		if tlv.Type == placeTLV && tlv.Enterprise == enterpriseNumber {
+		if tlv.Type == placeTLV && tlv.Enterprise == bgpls.Enterprise {
 			return Decode(tlv.Data)
 		}
 	}

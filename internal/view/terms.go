@@ -11,8 +11,7 @@ import (
 // A private-use TLV of the Node NLRI, under the enterprise number of RFC 5612:
 // the metric, then for each aggregate its address size, address and length.
 const (
-	termsTLV         = 65020
-	enterpriseNumber = 32473
+	termsTLV = 65020
 )
 
 // Terms are what an upstream wants offered in its name, by whichever feeder.
@@ -31,13 +30,13 @@ func (t Terms) Append(tlvs []bgpls.PrivateTLV) []bgpls.PrivateTLV {
 		address := aggregate.Addr().AsSlice()
 		data = append(append(append(data, byte(len(address))), address...), byte(aggregate.Bits()))
 	}
-	return append(tlvs, bgpls.PrivateTLV{Type: termsTLV, Enterprise: enterpriseNumber, Data: data})
+	return append(tlvs, bgpls.PrivateTLV{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data})
 }
 
 // termsOf reads a Node NLRI's terms, as far as they are well formed.
 func termsOf(attribute *bgpls.Attribute) (terms Terms) {
 	for _, tlv := range attribute.Private {
-		if tlv.Type != termsTLV || tlv.Enterprise != enterpriseNumber || len(tlv.Data) < 4 {
+		if tlv.Type != termsTLV || tlv.Enterprise != bgpls.Enterprise || len(tlv.Data) < 4 {
 			continue
 		}
 		terms.Metric = binary.BigEndian.Uint32(tlv.Data)

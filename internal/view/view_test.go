@@ -181,7 +181,7 @@ func FuzzTerms(f *testing.F) {
 	f.Add(Terms{Metric: 3, Aggregates: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd00::/8")}}.Append(nil)[0].Data)
 	f.Add([]byte{0, 0, 0, 0, 3, 1, 2, 3, 9, 255})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		terms := termsOf(&bgpls.Attribute{Private: []bgpls.PrivateTLV{{Type: termsTLV, Enterprise: enterpriseNumber, Data: data}}})
+		terms := termsOf(&bgpls.Attribute{Private: []bgpls.PrivateTLV{{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data}}})
 		if again := termsOf(&bgpls.Attribute{Private: terms.Append(nil)}); again.Metric != terms.Metric || !slices.Equal(again.Aggregates, terms.Aggregates) {
 			t.Errorf("%v comes back as %v", terms, again)
 		}
