@@ -4,5 +4,6 @@
 //
 // A [Series] is one fabric and the steps that are taken on it, in order. Each
 // step runs under packet streams of its own, checks what the daemons must do,
-// and leaves the fabric as the next step expects it.
+// and leaves the fabric as the next step expects it. No goroutine outlives the
+// step or the run that started it.
 package loss

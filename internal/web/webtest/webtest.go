@@ -1,5 +1,6 @@
 // Package webtest uses the web page in headless Chromium, as a person would:
-// with real clicks and keys. Only tests import it.
+// with real clicks and keys. Only tests import it. Each Tab has a goroutine
+// that reads the console, and ends with the test.
 package webtest
 
 import (
