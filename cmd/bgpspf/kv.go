@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
@@ -184,18 +183,7 @@ func kvWatchCommand(flags *clientFlags) *cobra.Command {
 			if err != nil {
 				return err
 			}
-			for skipping := changesOnly; ; {
-				message, err := stream.Recv()
-				if err != nil {
-					return err
-				}
-				if skipping = skipping && message.Phase != api.WatchPhase_WATCH_PHASE_SYNCED; skipping {
-					continue
-				}
-				if err := flags.print(out, message, func() error { return render.ValueChanges(out, message, time.Now()) }); err != nil {
-					return err
-				}
-			}
+			return printChanges(flags, out, stream.Recv, changesOnly, render.ValueChanges)
 		}),
 	}
 	cmd.Flags().BoolVar(&changesOnly, "changes", false, "leave out the first snapshot")

@@ -1,4 +1,7 @@
 // Command bgpspf is the BGP-LS-SPF routing daemon and its client.
+//
+// It holds flags and printing only. A command that fails says why on standard
+// error, with text from outside escaped, and exits with a status other than 0.
 package main
 
 import (

@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/client"
+	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/render"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
@@ -184,5 +187,32 @@ func showEventsCommand(flags *clientFlags) *cobra.Command {
 		}),
 	}
 	cmd.Flags().Uint32VarP(&last, "last", "n", 0, "only the newest `N` events")
+	return cmd
+}
+
+func showTopologyCommand(flags *clientFlags) *cobra.Command {
+	var dot bool
+	cmd := &cobra.Command{
+		Use:     "topology",
+		Short:   "The nodes and links of the whole fabric",
+		Example: "  bgpspf show topology\n  bgpspf show topology --dot | dot -Tsvg > fabric.svg",
+		Args:    cobra.NoArgs,
+		RunE: flags.run(func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
+			if dot && flags.json {
+				return errors.New("choose one of --dot and --json")
+			}
+			model, err := c.Model(ctx, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
+			switch {
+			case err != nil:
+				return err
+			case dot:
+				return explain.DOT(out, model)
+			case flags.json:
+				return json.NewEncoder(out).Encode(explain.Draw(model))
+			}
+			return render.Topology(out, explain.Draw(model))
+		}),
+	}
+	cmd.Flags().BoolVar(&dot, "dot", false, "print a graph for Graphviz")
 	return cmd
 }

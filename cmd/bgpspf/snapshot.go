@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -11,38 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/client"
-	"github.com/bgpspf/bgpspf/internal/explain"
-	"github.com/bgpspf/bgpspf/internal/render"
 )
-
-func showTopologyCommand(flags *clientFlags) *cobra.Command {
-	var dot bool
-	cmd := &cobra.Command{
-		Use:     "topology",
-		Short:   "The nodes and links of the whole fabric",
-		Example: "  bgpspf show topology\n  bgpspf show topology --dot | dot -Tsvg > fabric.svg",
-		Args:    cobra.NoArgs,
-		RunE: flags.run(func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
-			if dot && flags.json {
-				return errors.New("choose one of --dot and --json")
-			}
-			model, err := c.Model(ctx, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
-			switch {
-			case err != nil:
-				return err
-			case dot:
-				return explain.DOT(out, model)
-			case flags.json:
-				return json.NewEncoder(out).Encode(explain.Draw(model))
-			}
-			return render.Topology(out, explain.Draw(model))
-		}),
-	}
-	cmd.Flags().BoolVar(&dot, "dot", false, "print a graph for Graphviz")
-	return cmd
-}
 
 func snapshotCommand() *cobra.Command {
 	cmd := &cobra.Command{

@@ -2,19 +2,15 @@ package main
 
 import (
 	"context"
-	"fmt"
 	"io"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
-	"google.golang.org/protobuf/reflect/protoreflect"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/client"
 	"github.com/bgpspf/bgpspf/internal/render"
-	"github.com/bgpspf/bgpspf/internal/text"
 )
 
 func watchCommand() *cobra.Command {
@@ -38,45 +34,29 @@ func watchCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		for skipping := changesOnly; ; {
-			message, err := stream.Recv()
-			if err != nil {
-				return err
-			}
-			if skipping = skipping && message.Phase != api.WatchPhase_WATCH_PHASE_SYNCED; skipping {
-				continue
-			}
-			if err := flags.print(out, message, func() error { return render.Watch(out, message, time.Now()) }); err != nil {
-				return err
-			}
-		}
+		return printChanges(flags, out, stream.Recv, changesOnly, render.Watch)
 	})
 	return cmd
 }
 
-// enum is an enum of the API. Their values are numbered from 1 without gaps.
-type enum interface {
-	~int32
-	protoreflect.Enum
+// watchMessage is what a watch of any table sends.
+type watchMessage interface {
+	proto.Message
+	GetPhase() api.WatchPhase
 }
 
-func words[E enum]() []string {
-	var all []string
-	for value := E(1); int(value) < value.Descriptor().Values().Len(); value++ {
-		all = append(all, render.Word(value))
-	}
-	return all
-}
-
-func parseWords[E enum](what string, given []string) ([]E, error) {
-	choices := words[E]()
-	var values []E
-	for _, word := range given {
-		i := slices.Index(choices, word)
-		if i < 0 {
-			return nil, fmt.Errorf("%s %s is not one of %s%s", what, text.Quote(word), strings.Join(choices, ", "), text.DidYouMean(word, choices))
+// printChanges prints a watch until it fails.
+func printChanges[M watchMessage](flags *clientFlags, out io.Writer, receive func() (M, error), skipSnapshot bool, asText func(io.Writer, M, time.Time) error) error {
+	for {
+		message, err := receive()
+		if err != nil {
+			return err
 		}
-		values = append(values, E(i+1))
+		if skipSnapshot = skipSnapshot && message.GetPhase() != api.WatchPhase_WATCH_PHASE_SYNCED; skipSnapshot {
+			continue
+		}
+		if err := flags.print(out, message, func() error { return asText(out, message, time.Now()) }); err != nil {
+			return err
+		}
 	}
-	return values, nil
 }

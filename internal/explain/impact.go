@@ -95,7 +95,7 @@ func (f *fabric) merge(losses []loss, limit int) Impact {
 			origins.add(o.Node)
 		}
 	}
-	slices.SortFunc(prefixes, comparePrefixes)
+	slices.SortFunc(prefixes, netip.Prefix.Compare)
 	originNames, fromNames := f.nameSet(origins.members()), f.nameSet(from.members())
 	return Impact{
 		Prefixes: prefixes, PrefixCount: count,
@@ -111,18 +111,13 @@ func mergeFirst(first, sorted []netip.Prefix, limit int) []netip.Prefix {
 		return append(first, sorted...)
 	}
 	for _, p := range sorted {
-		at, _ := slices.BinarySearchFunc(first, p, comparePrefixes)
+		at, _ := slices.BinarySearchFunc(first, p, netip.Prefix.Compare)
 		if at == limit {
 			break
 		}
 		first = slices.Insert(first[:min(len(first), limit-1)], at, p)
 	}
 	return first
-}
-
-// comparePrefixes is the order of spf.Group.
-func comparePrefixes(a, b netip.Prefix) int {
-	return cmp.Or(a.Addr().Compare(b.Addr()), a.Bits()-b.Bits())
 }
 
 func atMost[T any](list []T, limit int) []T {

@@ -3,9 +3,7 @@ package explain
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"slices"
-	"strings"
 
 	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/text"
@@ -76,27 +74,4 @@ func (t *Trace) Pin() error {
 		}
 	}
 	return nil
-}
-
-func (t *RouteTable) printEngineering(out io.Writer) {
-	if len(t.Labels) > 0 {
-		fmt.Fprintln(out, "\nLABEL\tFOR\tVIA\tBACKUP")
-	}
-	for _, r := range t.Labels {
-		what := "link"
-		if r.Prefix.IsValid() {
-			what = r.Prefix.String()
-		}
-		fmt.Fprintf(out, "%d\t%s\t%s\t%s\n", r.Label, what, joinHops(r.NextHops), joinHops(r.Backup))
-	}
-	if len(t.Problems) > 0 {
-		fmt.Fprintln(out, "\n"+strings.Join(t.Problems, "\n"))
-	}
-}
-
-func notesCell(notes []string) string {
-	if len(notes) == 0 {
-		return ""
-	}
-	return "  (" + strings.Join(notes, "; ") + ")"
 }

@@ -5,10 +5,12 @@ import (
 	"cmp"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 
 	"github.com/bgpspf/bgpspf/internal/text"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 const namesPerLine = 6
@@ -196,4 +198,66 @@ func (k *Weaknesses) Print(w io.Writer, limit int) error {
 		printImpacts(out, p.Unreachable, limit)
 	})
 	return out.Flush()
+}
+
+// Print writes the placement as a table.
+func (p *Placement) Print(w io.Writer) error {
+	return columns(w, func(out io.Writer) {
+		fmt.Fprintln(out, "NODE\tTIER\tPOD\tSOURCE")
+		for _, n := range p.Nodes {
+			tier, pod := "-", "-"
+			if n.Tier != tiers.Unknown {
+				tier = strconv.Itoa(n.Tier)
+			}
+			if n.Pod != 0 {
+				pod = strconv.Itoa(int(n.Pod))
+			}
+			fmt.Fprintf(out, "%s\t%s\t%s\t%s\n", text.Clean(n.Name), tier, pod, n.Source)
+		}
+		for _, cable := range p.Miscabled {
+			fmt.Fprintln(out, "miscabled:", text.Clean(cable.Problem))
+		}
+	})
+}
+
+func (t *RouteTable) printEngineering(out io.Writer) {
+	if len(t.Labels) > 0 {
+		fmt.Fprintln(out, "\nLABEL\tFOR\tVIA\tBACKUP")
+	}
+	for _, r := range t.Labels {
+		what := "link"
+		if r.Prefix.IsValid() {
+			what = r.Prefix.String()
+		}
+		fmt.Fprintf(out, "%d\t%s\t%s\t%s\n", r.Label, what, joinHops(r.NextHops), joinHops(r.Backup))
+	}
+	if len(t.Problems) > 0 {
+		fmt.Fprintln(out, "\n"+strings.Join(t.Problems, "\n"))
+	}
+}
+
+func notesCell(notes []string) string {
+	if len(notes) == 0 {
+		return ""
+	}
+	return "  (" + strings.Join(notes, "; ") + ")"
+}
+
+func joinHops(hops []NextHop) string {
+	words := make([]string, len(hops))
+	for i, h := range hops {
+		words[i] = h.String()
+	}
+	if len(words) == 0 {
+		return "-"
+	}
+	return strings.Join(words, ",")
+}
+
+func joinLabels(labels []uint32) string {
+	words := make([]string, len(labels))
+	for i, label := range labels {
+		words[i] = strconv.Itoa(int(label))
+	}
+	return strings.Join(words, "/")
 }

@@ -2,11 +2,7 @@ package explain
 
 import (
 	"cmp"
-	"fmt"
-	"io"
 	"slices"
-	"strconv"
-	"text/tabwriter"
 
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/tiers"
@@ -83,24 +79,4 @@ func Place(m *topology.Model) *Placement {
 	}
 	slices.SortFunc(placement.Nodes, func(a, b PlacedNode) int { return cmp.Or(a.Tier-b.Tier, text.Natural(a.Name, b.Name)) })
 	return placement
-}
-
-// Print writes the placement as a table.
-func (p *Placement) Print(w io.Writer) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	_, _ = io.WriteString(table, "NODE\tTIER\tPOD\tSOURCE\n") // Flush reports an error
-	for _, n := range p.Nodes {
-		tier, pod := "-", "-"
-		if n.Tier != tiers.Unknown {
-			tier = strconv.Itoa(n.Tier)
-		}
-		if n.Pod != 0 {
-			pod = strconv.Itoa(int(n.Pod))
-		}
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\n", text.Clean(n.Name), tier, pod, n.Source)
-	}
-	for _, cable := range p.Miscabled {
-		_, _ = fmt.Fprintf(table, "miscabled: %s\n", text.Clean(cable.Problem))
-	}
-	return table.Flush()
 }

@@ -7,6 +7,8 @@ import (
 	api "github.com/osrg/gobgp/v3/api"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
+
+	"github.com/bgpspf/bgpspf/internal/routable"
 )
 
 // filter picks Prefix NLRI. An empty one lets every NLRI pass.
@@ -37,9 +39,9 @@ func (f filter) matches(prefix netip.Prefix) bool {
 	return len(f) == 0 || slices.ContainsFunc(f, func(l lookup) bool {
 		switch l.kind {
 		case api.TableLookupPrefix_LONGER:
-			return l.prefix.Overlaps(prefix) && prefix.Bits() >= l.prefix.Bits()
+			return routable.Inside(prefix, l.prefix)
 		case api.TableLookupPrefix_SHORTER:
-			return l.prefix.Overlaps(prefix) && prefix.Bits() <= l.prefix.Bits()
+			return routable.Inside(l.prefix, prefix)
 		default:
 			return l.prefix == prefix
 		}

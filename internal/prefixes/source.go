@@ -1,13 +1,13 @@
 package prefixes
 
 import (
-	"cmp"
 	"fmt"
 	"net/netip"
 	"path"
 	"slices"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/te"
 )
 
@@ -47,34 +47,22 @@ func matchesInterface(pattern, name string) bool {
 	return matched || pattern == name
 }
 
-// unroutable holds the ranges that mean nothing beyond one host or one link.
-var unroutable = []netip.Prefix{
-	netip.MustParsePrefix("127.0.0.0/8"),
+// unannounced holds the ranges that may be routed if somebody asks, but are
+// never picked up from the kernel: they mean nothing beyond one host or link.
+var unannounced = []netip.Prefix{
 	netip.MustParsePrefix("169.254.0.0/16"),
-	netip.MustParsePrefix("224.0.0.0/4"),
 	netip.MustParsePrefix("255.255.255.255/32"),
 	netip.MustParsePrefix("::/127"),
 	netip.MustParsePrefix("::ffff:0:0/96"),
-	netip.MustParsePrefix("fe80::/10"),
-	netip.MustParsePrefix("ff00::/8"),
-}
-
-func inside(prefix netip.Prefix, ranges []netip.Prefix) bool {
-	return slices.ContainsFunc(ranges, func(outer netip.Prefix) bool {
-		return outer.Bits() <= prefix.Bits() && outer.Contains(prefix.Addr())
-	})
 }
 
 func admits(filter []netip.Prefix, prefix netip.Prefix) bool {
-	return prefix.IsValid() && !inside(prefix, unroutable) && (len(filter) == 0 || inside(prefix, filter))
-}
-
-func comparePrefixes(a, b netip.Prefix) int {
-	return cmp.Or(a.Addr().Compare(b.Addr()), cmp.Compare(a.Bits(), b.Bits()))
+	return prefix.IsValid() && routable.Prefix(prefix) && !routable.Inside(prefix, unannounced...) &&
+		(len(filter) == 0 || routable.Inside(prefix, filter...))
 }
 
 func sortedSet(prefixes []netip.Prefix) []netip.Prefix {
-	slices.SortFunc(prefixes, comparePrefixes)
+	slices.SortFunc(prefixes, netip.Prefix.Compare)
 	return slices.Compact(prefixes)
 }
 
@@ -96,6 +84,6 @@ func compose(listed []Entry, sources []*source) []Entry {
 			}
 		}
 	}
-	slices.SortStableFunc(entries, func(a, b Entry) int { return comparePrefixes(a.Prefix, b.Prefix) })
+	slices.SortStableFunc(entries, func(a, b Entry) int { return a.Prefix.Compare(b.Prefix) })
 	return slices.Clip(slices.CompactFunc(entries, func(a, b Entry) bool { return a.Prefix == b.Prefix }))
 }

@@ -210,7 +210,7 @@ func TestManyRoutes(t *testing.T) {
 	w := watch(t, mainTable)
 	ip(t, slices.Concat(manyRoutes("add", false, 0, 90_000, ""), manyRoutes("add", true, 0, 10_000, ""))...)
 	awaitCount(t, w, 100_000)
-	if !slices.IsSortedFunc(w.Current(), func(a, b Entry) int { return comparePrefixes(a.Prefix, b.Prefix) }) {
+	if !slices.IsSortedFunc(w.Current(), func(a, b Entry) int { return a.Prefix.Compare(b.Prefix) }) {
 		t.Error("the prefixes are not sorted")
 	}
 	ip(t, "link set port0 down")

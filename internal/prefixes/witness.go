@@ -59,7 +59,7 @@ func (s *source) keepDoubtful(dumped []netip.Prefix, now time.Time) []netip.Pref
 	doubts := map[netip.Prefix]doubt{}
 	var kept []netip.Prefix
 	for _, prefix := range s.found {
-		if _, present := slices.BinarySearchFunc(dumped, prefix, comparePrefixes); present || prefix.Addr().Is4() {
+		if _, present := slices.BinarySearchFunc(dumped, prefix, netip.Prefix.Compare); present || prefix.Addr().Is4() {
 			continue
 		}
 		d, known := s.doubts[prefix]

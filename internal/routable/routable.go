@@ -17,13 +17,16 @@ var reserved = []netip.Prefix{
 
 // Prefix reports false for a prefix that lies inside a loopback, multicast or
 // IPv6 link-local range. One that only covers such a range is harmless.
-func Prefix(prefix netip.Prefix) bool {
-	for _, outer := range reserved {
+func Prefix(prefix netip.Prefix) bool { return !Inside(prefix, reserved...) }
+
+// Inside reports whether a prefix is one of the ranges, or a part of one.
+func Inside(prefix netip.Prefix, ranges ...netip.Prefix) bool {
+	for _, outer := range ranges {
 		if outer.Bits() <= prefix.Bits() && outer.Contains(prefix.Addr()) {
-			return false
+			return true
 		}
 	}
-	return true
+	return false
 }
 
 // Check is Prefix with a reason.

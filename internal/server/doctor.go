@@ -62,3 +62,16 @@ func (s *service) examine(ctx context.Context) (report *api.DoctorResponse, doub
 	}
 	return report, doubt, nil
 }
+
+// reflectors returns the addresses of the configured and the learned reflectors.
+func (s *service) reflectors() []netip.Addr {
+	neighbors := s.node.Config().Neighbors
+	s.node.ReadRouter(func(r *router.Router) { neighbors = slices.Concat(neighbors, r.LearnedReflectors()) })
+	var addresses []netip.Addr
+	for _, n := range neighbors {
+		if n.Reflector && n.Address.IsValid() {
+			addresses = append(addresses, n.Address)
+		}
+	}
+	return addresses
+}

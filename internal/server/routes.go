@@ -1,26 +1,17 @@
 package server
 
 import (
-	"context"
 	"iter"
 	"net/netip"
 	"slices"
 	"strings"
-	"time"
-
-	"google.golang.org/protobuf/types/known/durationpb"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/routable"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
-
-var backoffStates = map[decision.BackoffState]api.BackoffState{
-	decision.Quiet:     api.BackoffState_BACKOFF_STATE_QUIET,
-	decision.ShortWait: api.BackoffState_BACKOFF_STATE_SHORT_WAIT,
-	decision.LongWait:  api.BackoffState_BACKOFF_STATE_LONG_WAIT,
-}
 
 // routePager is decision.Decider's Routes or Unprotected.
 type routePager func(d *decision.Decider, cursor uint32, limit int) ([]decision.Route, uint32)
@@ -67,7 +58,7 @@ func (s *service) selectRoutes(destination string) (iter.Seq[decision.Route], er
 		outer, err := text.ParsePrefix(destination)
 		return func(yield func(decision.Route) bool) {
 			for route := range all {
-				if route.Prefix.Bits() >= outer.Bits() && outer.Contains(route.Prefix.Addr()) && !yield(route) {
+				if routable.Inside(route.Prefix, outer) && !yield(route) {
 					return
 				}
 			}
@@ -183,25 +174,4 @@ func (s *service) ListProtection(_ *api.ListProtectionRequest, stream api.Router
 	return stream.Send(&api.ListProtectionResponse{Summary: &api.ProtectionSummary{
 		Routes: uint64(p.Routes), Ecmp: uint64(p.ECMP), Backup: uint64(p.Backup), Unprotected: uint64(p.Unprotected),
 	}})
-}
-
-func (s *service) GetSpf(context.Context, *api.GetSpfRequest) (*api.GetSpfResponse, error) {
-	var state decision.Status
-	s.node.ReadDecision(func(d *decision.Decider) { state = d.Status() })
-	now, backoff := time.Now(), state.Backoff
-	spf := &api.Spf{
-		State: backoffStates[backoff.State(now)], Runs: state.Runs, Triggers: state.Triggers,
-		LearnRemaining: positiveDuration(backoff.LearnUntil.Sub(now)), HoldDownRemaining: positiveDuration(backoff.HoldDownUntil.Sub(now)),
-		LastTrigger: timestamp(state.LastTrigger), LastRun: timestamp(state.LastRun),
-	}
-	if backoff.Pending {
-		spf.NextRun = timestamp(backoff.Due)
-	}
-	for _, run := range state.Log {
-		spf.Log = append(spf.Log, &api.SpfRun{
-			Trigger: text.Clean(run.Cause), Triggers: uint64(run.Triggers),
-			Scheduled: timestamp(run.Scheduled), Started: timestamp(run.Started), Duration: durationpb.New(run.Took),
-		})
-	}
-	return &api.GetSpfResponse{Spf: spf}, nil
 }

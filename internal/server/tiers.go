@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"slices"
 
 	"google.golang.org/grpc/codes"
@@ -12,7 +11,6 @@ import (
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
-	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/internal/topology"
@@ -81,17 +79,4 @@ func (s *service) AcceptTier(ctx context.Context, request *api.AcceptTierRequest
 		return nil, refusal(err)
 	}
 	return response, nil
-}
-
-// reflectors returns the addresses of the configured and the learned reflectors.
-func (s *service) reflectors() []netip.Addr {
-	neighbors := s.node.Config().Neighbors
-	s.node.ReadRouter(func(r *router.Router) { neighbors = slices.Concat(neighbors, r.LearnedReflectors()) })
-	var addresses []netip.Addr
-	for _, n := range neighbors {
-		if n.Reflector && n.Address.IsValid() {
-			addresses = append(addresses, n.Address)
-		}
-	}
-	return addresses
 }
