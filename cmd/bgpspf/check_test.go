@@ -10,7 +10,7 @@ import (
 func TestCheckRefusesWhatTheDaemonWould(t *testing.T) {
 	for _, c := range []struct{ ours, gobgps, want string }{
 		{"[bgp]\ngobgp-config = 'gobgpd.toml'", "[nonsense]\nx = 1", "nonsense"},
-		{"view = 'default'\nloopback-pool = '10.0.0.0/16'", "", "bgpspf.toml:2: loopback-pool needs the full view"},
+		{"view = 'default'\nloopback-pool = '10.0.0.0/31'", "", "bgpspf.toml:2: loopback-pool 10.0.0.0/31 has no address"},
 		{"[fib]\nmetric = 3999999999", "", "bgpspf.toml:2: metric"},
 	} {
 		dir := t.TempDir()

@@ -22,9 +22,6 @@ func (r *reader) checkPlace(root *value) {
 	if c.LastResort && c.View == ViewDefault {
 		r.problems.add(root.lineOf("last-resort"), `last-resort needs the full view; remove it, or view = "default"`)
 	}
-	if len(c.LoopbackPools) > 0 && c.View == ViewDefault {
-		r.problems.add(root.lineOf("loopback-pool"), `loopback-pool needs the full view, to see which addresses are taken; remove it, or view = "default"`)
-	}
 	for i, pool := range c.LoopbackPools {
 		line := root.lineOf("loopback-pool")
 		switch {

@@ -27,15 +27,15 @@ const (
 type View struct {
 	// Full: the peer carries transit, and so needs the whole database after all.
 	Full bool
-	// Topology are the IDs of Node and Link NLRI, in order.
-	Topology []uint32
+	// Entries are the IDs of the NLRI that it is sent as they are, in order.
+	Entries []uint32
 	// Routes are in order of address, length and upstream.
 	Routes []ViewRoute
 }
 
 // Equal reports whether two views tell the same.
 func (v *View) Equal(other *View) bool {
-	return v.Full == other.Full && slices.Equal(v.Topology, other.Topology) && slices.Equal(v.Routes, other.Routes)
+	return v.Full == other.Full && slices.Equal(v.Entries, other.Entries) && slices.Equal(v.Routes, other.Routes)
 }
 
 // ViewRoute is a prefix, as an upstream of the leaf is said to announce it.
@@ -103,7 +103,7 @@ func (db *DB) SetView(id PeerID, view View) {
 	if view.Full != before.Full || first && p.sent.Len() > 0 {
 		db.Refresh(id)
 	}
-	for _, lists := range [][2][]uint32{{before.Topology, view.Topology}, {view.Topology, before.Topology}} {
+	for _, lists := range [][2][]uint32{{before.Entries, view.Entries}, {view.Entries, before.Entries}} {
 		for _, entry := range lists[0] {
 			if _, inBoth := slices.BinarySearch(lists[1], entry); !inBoth {
 				p.owe(topologyClass, entry)
@@ -133,10 +133,10 @@ func (db *DB) inScope(p *peer, id uint32) bool {
 		return db.valueCounts(p, e)
 	case p.Scope == OwnOnly:
 		return db.peer(ownPeer).copies.Has(id)
-	case p.feed == nil || db.classOf(e) != topologyClass:
+	case p.feed == nil:
 		return false
 	}
-	_, found := slices.BinarySearch(p.feed.view.Topology, id)
+	_, found := slices.BinarySearch(p.feed.view.Entries, id)
 	return found
 }
 

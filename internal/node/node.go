@@ -42,6 +42,8 @@ type Node struct {
 	speaker  *speaker.Speaker
 	fib      *fib.Agent // nil if disabled
 
+	fibInputs fibInputs
+
 	operationsMu sync.Mutex // one drain, reload or shutdown at a time
 
 	portsMu sync.Mutex // orders the snapshots of the ports
@@ -58,6 +60,7 @@ type Node struct {
 	wakePlan   signal
 	wakePlace  signal
 	wakeViews  signal
+	holdsView  atomic.Bool
 
 	decisionMu   sync.RWMutex
 	decider      *decision.Decider
@@ -67,8 +70,8 @@ type Node struct {
 	notices  noticeLimiter
 	observer atomic.Pointer[Observer]
 
-	wakeYield, wakeLoopbacks signal
-	outranked                chan struct{}
+	wakeYield, wakeLoopbacks, wakeAggregates signal
+	outranked                                chan struct{}
 
 	cancel  context.CancelFunc
 	loops   sync.WaitGroup
@@ -97,7 +100,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		wakeTimers: newSignal(), wakePeers: newSignal(), wakePlan: newSignal(), wakePlace: newSignal(), wakeDecision: newSignal(),
 		wakeViews: newSignal(),
 		done:      make(chan struct{}),
-		wakeYield: newSignal(), wakeLoopbacks: newSignal(), outranked: make(chan struct{}),
+		wakeYield: newSignal(), wakeLoopbacks: newSignal(), wakeAggregates: newSignal(), outranked: make(chan struct{}),
 	}
 	n.config.Store(c)
 	n.observer.Store(&Observer{})
@@ -158,7 +161,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.watchIdentity, n.followLoopbacks, n.followPeers, n.planSessions, n.feedViews, n.followPlace, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.watchIdentity, n.followLoopbacks, n.followPeers, n.planSessions, n.feedViews, n.followAggregates, n.followPlace, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -181,7 +184,9 @@ func (n *Node) edit(change func(now time.Time)) bool {
 		n.links.SetProfile(outputs.Profile)
 		n.wakePeers.raise()
 		n.wakeLoopbacks.raise()
+		n.wakeAggregates.raise()
 	}
+	n.holdsView.Store(n.router.DB.HoldsView())
 	if n.router.MustYield() != "" {
 		n.wakeYield.raise()
 	}
@@ -251,7 +256,7 @@ func (n *Node) reachable(address netip.Addr) bool {
 	defer n.decisionMu.RUnlock()
 	route, found := n.decider.Lookup(address)
 	// A default says nothing of one address, except where it stands for the whole fabric.
-	return found && (route.Prefix.Bits() > 0 || n.Config().View == config.ViewDefault)
+	return found && (route.Prefix.Bits() > 0 || n.holdsView.Load())
 }
 
 // ID returns the node's AS and router ID.

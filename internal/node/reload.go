@@ -42,7 +42,7 @@ func (n *Node) Reload() (changed bool, warnings []string, err error) {
 	}
 	// The only step that can fail goes first.
 	if n.fib != nil && !reflect.DeepEqual(fibSettings(current), fibSettings(next)) {
-		if err := n.fib.Configure(fibSettings(next)); err != nil {
+		if err := n.configureFIB(next); err != nil {
 			return false, nil, err
 		}
 	}

@@ -12,7 +12,6 @@ import (
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/te"
-	"github.com/bgpspf/bgpspf/internal/view"
 )
 
 // linkNLRI is the key of one of our Link NLRI.
@@ -69,7 +68,7 @@ func (r *Router) originate(now time.Time, kind EventKind, nlri *bgpls.NLRI, attr
 
 func (r *Router) nodeAttribute() *bgpls.Attribute {
 	attribute := &bgpls.Attribute{Name: r.config.Name, Private: []bgpls.PrivateTLV{lsdb.FingerprintTLV(r.self.Fingerprint)}}
-	attribute.Private = view.Terms{Metric: r.config.DefaultMetric, Aggregates: r.config.Aggregates}.Append(attribute.Private)
+	attribute.Private = r.terms().Append(attribute.Private)
 	r.engineering().Announce(attribute)
 	attribute.Private = slices.Concat(attribute.Private, r.claim().TLVs(), r.Place().TLVs())
 	if r.NoTransit() {

@@ -20,6 +20,7 @@ type lease struct {
 	former    netip.Addr
 	picks     uint64
 	exhausted bool
+	request
 }
 
 func hostEntry(address netip.Addr) prefixes.Entry {
@@ -61,12 +62,17 @@ func (r *Router) Loopbacks() []netip.Addr {
 	return addresses
 }
 
-// Survey notes who uses the addresses of our pools. It takes all that
-// DB.TakeChanges returns, and reports whether the caller should call Reconsider.
+// Survey notes who uses the addresses of our pools, and who has aggregates. It takes
+// all that DB.TakeChanges returns, and reports whether the caller should call Reconsider.
 func (r *Router) Survey(changes []lsdb.Change) (news bool) {
+	news = r.surveyAggregates(changes)
 	for _, l := range r.leases {
 		for i := range changes {
 			c := &changes[i]
+			if c.NLRI.Identifier == lsdb.ViewIdentifier {
+				news = l.noteAnswer(c) || news
+				continue
+			}
 			address := c.NLRI.Prefix.Addr()
 			if !c.NLRI.Prefix.IsSingleIP() || c.NLRI.Local == r.self.ID || !l.pool.Prefix.Contains(address) {
 				continue
@@ -101,9 +107,10 @@ func (r *Router) renewLeases(now time.Time) {
 		if l.address.IsValid() || !r.RoutesAreWhole() {
 			continue
 		}
-		// The odd factor spreads the picks of nodes that collided over the pool.
-		l.picks++
-		address := l.pool.Pick((r.self.Fingerprint + l.picks) * 0x9e3779b97f4a7c15 >> 1)
+		address, decided := r.pickAddress(now, l)
+		if !decided {
+			continue
+		}
 		if address.IsValid() {
 			r.takeAddress(now, l, address)
 		} else if !l.exhausted {
@@ -114,7 +121,7 @@ func (r *Router) renewLeases(now time.Time) {
 }
 
 func (r *Router) takeAddress(now time.Time, l *lease, address netip.Addr) {
-	l.address = address
+	l.address, l.request = address, request{}
 	if err := r.AddPrefix(now, hostEntry(address)); err != nil {
 		r.warn(PrefixEvent, "the loopback address is not announced: %v", err)
 		return

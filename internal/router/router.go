@@ -97,8 +97,9 @@ type Router struct {
 	sparse   sparsePeering
 	hasTwin  bool
 
-	feeding  feeding
-	channels uint32 // handed out to feeders
+	aggregation aggregation
+	feeding     feeding
+	channels    uint32 // handed out to feeders
 
 	collisions   collisions
 	leases       []*lease
@@ -150,7 +151,7 @@ func (r *Router) ID() bgpls.NodeID { return r.self.ID }
 
 // Configure applies the difference to a new configuration.
 func (r *Router) Configure(now time.Time, c *config.Config) {
-	r.config = c
+	r.config, r.aggregation.outdated = c, true
 	r.DB.Configure(databaseSettings(c))
 	for _, s := range r.sessions {
 		r.refreshRole(s)

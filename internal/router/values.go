@@ -86,7 +86,7 @@ func (r *Router) Level() kv.Level {
 func (r *Router) PlaceIsDue() bool { return r.placeIsOutdated() && r.needsPlace() }
 
 func (r *Router) needsPlace() bool {
-	return len(r.values.own) > 0 || r.Values.HasSouthward() || len(r.feeding.leaves) > 0 && r.Values.Len() > 0
+	return len(r.values.own) > 0 || r.Values.HasSouthward() || len(r.feeding.leaves) > 0 && r.Values.Len() > 0 || r.aggregation.foreign
 }
 
 // A resuming node keeps the level that it had until it knows the fabric again.
@@ -110,6 +110,9 @@ func (r *Router) SetPlace(now time.Time, place kv.Place) {
 	r.DB.SetPlace(place)
 	r.Values.Review()
 	r.reconcileValues(now)
+	if r.inheritAggregates() {
+		r.reconcile(now)
+	}
 }
 
 // valuesRouted follows a run of SPF.

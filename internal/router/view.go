@@ -100,6 +100,9 @@ func (r *Router) refreshScope(s *session) {
 }
 
 func (r *Router) reconcileViews(now time.Time) {
+	if r.aggregation.outdated {
+		r.inheritAggregates()
+	}
 	r.DB.SetLeaf(r.asksForView(), r.NoTransit())
 	var leaves []bgpls.NodeID
 	for _, s := range r.sessions {

@@ -30,6 +30,7 @@ func (w webSource) Revision() (revision web.Revision) {
 	w.service.node.ReadRouter(func(r *router.Router) {
 		counts := r.DB.Counts()
 		revision.Topology ^= uint64(counts.Nodes+counts.Links) << 32
+		revision.Partial = r.DB.HoldsView()
 	})
 	return revision
 }

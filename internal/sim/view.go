@@ -72,6 +72,14 @@ func (n *Node) route(prefix netip.Prefix) []fib.NextHop {
 	return nil
 }
 
+// discards returns the aggregates for which a switch has a discard route.
+func (n *Node) discards() []netip.Prefix {
+	if n.process == nil {
+		return nil
+	}
+	return slices.Concat(n.Config.Aggregates, n.Router().InheritedAggregates())
+}
+
 // checkView wants a leaf to deliver whatever it would with the whole topology,
 // on shortest paths alone, and to hold no specific route that leads nowhere.
 func (n *Node) checkView(truth *slowmodel.Network, ports []int) error {
@@ -87,7 +95,7 @@ func (n *Node) checkView(truth *slowmodel.Network, ports []int) error {
 		}
 	}
 	for _, prefix := range slices.SortedFunc(maps.Keys(n.kernel), netip.Prefix.Compare) {
-		aggregates := func(e *end) bool { return slices.Contains(e.other().node.Config.Aggregates, prefix) }
+		aggregates := func(e *end) bool { return slices.Contains(e.other().node.discards(), prefix) }
 		if _, reachable := want[prefix]; !reachable && prefix.Bits() > 0 && !slices.ContainsFunc(n.ends, aggregates) {
 			return fmt.Errorf("the view of %s routes %v, which it cannot reach", n.Config.Name, prefix)
 		}

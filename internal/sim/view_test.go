@@ -50,10 +50,13 @@ func TestViewsDeliverWhatTheFullViewDelivers(t *testing.T) {
 		}
 		f := New(seed, options)
 		r := f.random
-		_, spines, _ := f.AddClos(Clos{Pods: 1 + r.IntN(3), Leaves: 2 + r.IntN(2), Spines: 2 + r.IntN(2), Tops: r.IntN(3)})
+		_, spines, tops := f.AddClos(Clos{Pods: 1 + r.IntN(3), Leaves: 2 + r.IntN(2), Spines: 2 + r.IntN(2), Tops: r.IntN(3)})
 		f.randomViews()
 		for _, spine := range spines[:r.IntN(len(spines)+1)] {
 			spine.Config.Aggregates = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("192.0.2.0/23")}
+		}
+		for _, top := range tops[:r.IntN(len(tops)+1)] {
+			top.Config.Aggregates = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/28"), netip.MustParsePrefix("fd00::/8")}
 		}
 		f.StartAll()
 		for round := range 5 {

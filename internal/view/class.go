@@ -198,7 +198,7 @@ func (f *Feeder) summarise(c *class) {
 		prefixes[0] = netip.PrefixFrom(netip.IPv6Unspecified(), 0)
 	}
 	for _, u := range c.uplinks {
-		for _, aggregate := range f.terms(u.neighbor).Aggregates {
+		for _, aggregate := range f.counting(u.neighbor).terms.Aggregates {
 			if spf.FamilyOf(aggregate) == c.family && !slices.Contains(prefixes, aggregate) {
 				prefixes = append(prefixes, aggregate)
 			}
@@ -208,7 +208,7 @@ func (f *Feeder) summarise(c *class) {
 	for _, prefix := range prefixes {
 		s := summary{prefix, way{onward: make([]uint64, len(c.uplinks)), best: unreached}}
 		for i, u := range c.uplinks {
-			terms := f.terms(u.neighbor)
+			terms := f.counting(u.neighbor).terms
 			if s.onward[i] = unreached; standings[i] != withheld && (prefix.Bits() == 0 || slices.Contains(terms.Aggregates, prefix)) {
 				s.onward[i] = uint64(terms.Metric)
 				if standings[i] == offered {

@@ -8,6 +8,7 @@ import (
 	"github.com/google/btree"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -24,6 +25,7 @@ type Feeder struct {
 	destinations map[string]*destination
 	classes      map[string]*class
 	leaves       map[bgpls.NodeID]*leaf
+	pools        map[netip.Prefix]*identity.Pool
 
 	// What has changed since the last Views.
 	reshaped bool
@@ -36,6 +38,7 @@ type leaf struct {
 	classes []*class
 	// roots are the outermost prefixes below which exceptions were sought, in order.
 	roots []netip.Prefix
+	pools []netip.Prefix // from which it was offered an address
 }
 
 // New returns a Feeder with an empty database.
@@ -43,9 +46,10 @@ func New() *Feeder {
 	return &Feeder{
 		topology: topology{
 			nodes: map[spf.Node]*node{}, nodeOf: map[uint32]spf.Node{}, linkOf: map[uint32]spf.Link{},
-			between: map[[2]spf.Node][]uint32{}, distances: map[outlook][]uint64{},
+			between: map[[2]spf.Node][]uint32{}, distances: map[outlook][]uint64{}, sharing: map[idPart]map[spf.Node]bool{},
 		},
 		rows: newRowTree(), destinations: map[string]*destination{}, classes: map[string]*class{}, leaves: map[bgpls.NodeID]*leaf{},
+		pools: map[netip.Prefix]*identity.Pool{},
 	}
 }
 
@@ -62,7 +66,7 @@ func (f *Feeder) Apply(changes []lsdb.Change) {
 			f.add(c)
 			reshaped = true
 		case c.NLRI.Type.IsPrefix() && c.New.Status != bgpls.StatusUnreachable && c.NLRI.Identifier != lsdb.ViewIdentifier:
-			f.addPrefix(c.ID, c.NLRI.Prefix, spf.Origin{Node: f.number(c.NLRI.Local), Metric: c.New.Metric})
+			f.addPrefix(c.ID, c.NLRI.Prefix, spf.Origin{Node: f.number(c.NLRI.Local), Metric: c.New.Metric}, identity.ClaimOf(c.New))
 		}
 		if reshaped {
 			f.reshaped = true
@@ -99,6 +103,7 @@ func (f *Feeder) Views(leaves []bgpls.NodeID) map[bgpls.NodeID]lsdb.View {
 		}
 	}
 	f.reshaped, f.moved = false, nil
+	clear(f.pools)
 	return changed
 }
 
@@ -106,6 +111,7 @@ func (l *leaf) isTouchedBy(r *row) bool {
 	i, found := slices.BinarySearchFunc(l.roots, r.prefix, comparePrefixes)
 	d := r.destination
 	return found || i > 0 && covers(l.roots[i-1], r.prefix) ||
+		slices.ContainsFunc(l.pools, r.prefix.Overlaps) ||
 		d != nil && (d.isFrom(l.node) || slices.ContainsFunc(l.classes, func(c *class) bool { return c.deviant[d] }))
 }
 
@@ -119,12 +125,15 @@ func (f *Feeder) compute(n spf.Node) *leaf {
 		l.view.Full = true
 		return l
 	}
-	l.view.Topology = f.surroundings(n)
+	ids := slices.Concat(f.surroundings(n), f.rivalNode(n), f.rivalPrefixes(n))
+	slices.Sort(ids)
+	l.view.Entries = slices.Compact(ids)
 	for _, family := range []bgpls.Families{bgpls.IPv4, bgpls.IPv6} {
 		c := f.classOf(n, family)
 		l.classes = append(l.classes, c)
 		l.addRoutes(c, f.candidates(l, c))
 	}
+	f.offerAddresses(l)
 	return l
 }
 
@@ -145,13 +154,7 @@ func (f *Feeder) candidates(l *leaf, c *class) []*row {
 			continue
 		}
 		l.roots = append(l.roots, seed.prefix)
-		f.rows.AscendGreaterOrEqual(seed, func(r *row) bool {
-			inside := covers(seed.prefix, r.prefix)
-			if inside {
-				all = append(all, r)
-			}
-			return inside
-		})
+		f.eachInside(seed.prefix, func(r *row) { all = append(all, r) })
 	}
 	return all
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/google/btree"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -48,7 +49,24 @@ func newRowTree() *btree.BTreeG[*row] {
 	return btree.NewG(32, func(a, b *row) bool { return comparePrefixes(a.prefix, b.prefix) < 0 })
 }
 
-func (f *Feeder) addPrefix(id uint32, prefix netip.Prefix, origin spf.Origin) {
+// eachInside visits, in order, a prefix's row and those that it covers.
+func (f *Feeder) eachInside(prefix netip.Prefix, visit func(*row)) {
+	f.rows.AscendGreaterOrEqual(&row{prefix: prefix}, func(r *row) bool {
+		inside := covers(prefix, r.prefix)
+		if inside {
+			visit(r)
+		}
+		return inside
+	})
+}
+
+func (f *Feeder) addPrefix(id uint32, prefix netip.Prefix, origin spf.Origin, claim identity.Claim) {
+	if state := f.nodes[origin.Node]; claim.Derived&identity.Loopback != 0 {
+		if state.leases == nil {
+			state.leases = map[uint32]identity.Claim{}
+		}
+		state.leases[id] = claim
+	}
 	fresh := &row{prefix: prefix}
 	r, found := f.rows.Get(fresh)
 	if !found {
@@ -67,7 +85,9 @@ func (f *Feeder) removePrefix(id uint32) {
 		return
 	}
 	r := f.rowOf[id]
-	f.rowOf[id], r.announcements = nil, slices.DeleteFunc(r.announcements, func(a announcement) bool { return a.id == id })
+	i := slices.IndexFunc(r.announcements, func(a announcement) bool { return a.id == id })
+	delete(f.nodes[r.announcements[i].origin.Node].leases, id)
+	f.rowOf[id], r.announcements = nil, slices.Delete(r.announcements, i, i+1)
 	if len(r.announcements) == 0 {
 		f.rows.Delete(r)
 	}

@@ -3,52 +3,70 @@ package view
 import (
 	"encoding/binary"
 	"net/netip"
+	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
 )
 
-// A private-use TLV of the Node NLRI, under the enterprise number of RFC 5612:
-// the metric, then for each aggregate its address size, address and length.
+// Private-use TLVs of the Node NLRI, under the enterprise number of RFC 5612.
+// A prefix in them is its address size, address and length.
 const (
-	termsTLV = 65020
+	termsTLV = 65020 // the metric, then the aggregates
+	poolsTLV = 65021
 )
 
-// Terms are what an upstream wants offered in its name, by whichever feeder.
+// Terms are what a node wants of whichever feeder.
 type Terms struct {
+	// Metric and Aggregates are to be offered in an upstream's name.
 	Metric     uint32
 	Aggregates []netip.Prefix
+	// Pools are those from which a leaf lacks an address, at most one of a family.
+	Pools []netip.Prefix
 }
 
-// Append adds the TLV that announces the terms, unless they are the usual ones.
+// Append adds the TLVs that announce the terms, unless they are the usual ones.
 func (t Terms) Append(tlvs []bgpls.PrivateTLV) []bgpls.PrivateTLV {
-	if t.Metric == 0 && len(t.Aggregates) == 0 {
-		return tlvs
+	if t.Metric != 0 || len(t.Aggregates) > 0 {
+		data := appendPrefixes(binary.BigEndian.AppendUint32(nil, t.Metric), t.Aggregates)
+		tlvs = append(tlvs, bgpls.PrivateTLV{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data})
 	}
-	data := binary.BigEndian.AppendUint32(nil, t.Metric)
-	for _, aggregate := range t.Aggregates {
-		address := aggregate.Addr().AsSlice()
-		data = append(append(append(data, byte(len(address))), address...), byte(aggregate.Bits()))
+	if len(t.Pools) > 0 {
+		tlvs = append(tlvs, bgpls.PrivateTLV{Type: poolsTLV, Enterprise: bgpls.Enterprise, Data: appendPrefixes(nil, t.Pools)})
 	}
-	return append(tlvs, bgpls.PrivateTLV{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data})
+	return tlvs
 }
 
-// termsOf reads a Node NLRI's terms, as far as they are well formed.
-func termsOf(attribute *bgpls.Attribute) (terms Terms) {
+// TermsOf reads a Node NLRI's terms, as far as they are well formed.
+func TermsOf(attribute *bgpls.Attribute) (terms Terms) {
 	for _, tlv := range attribute.Private {
-		if tlv.Type != termsTLV || tlv.Enterprise != bgpls.Enterprise || len(tlv.Data) < 4 {
-			continue
+		switch {
+		case tlv.Enterprise != bgpls.Enterprise:
+		case tlv.Type == termsTLV && len(tlv.Data) >= 4:
+			terms.Metric, terms.Aggregates = binary.BigEndian.Uint32(tlv.Data), readPrefixes(tlv.Data[4:], config.MaxAggregates)
+		case tlv.Type == poolsTLV:
+			terms.Pools = slices.CompactFunc(readPrefixes(tlv.Data, 2), func(a, b netip.Prefix) bool { return a.Addr().Is4() == b.Addr().Is4() })
 		}
-		terms.Metric = binary.BigEndian.Uint32(tlv.Data)
-		for rest := tlv.Data[4:]; len(rest) > 0 && len(rest) >= int(rest[0])+2 && len(terms.Aggregates) < config.MaxAggregates; {
-			size := int(rest[0])
-			address, _ := netip.AddrFromSlice(rest[1 : 1+size])
-			if aggregate := netip.PrefixFrom(address, int(rest[1+size])); aggregate.Bits() > 0 {
-				terms.Aggregates = append(terms.Aggregates, aggregate.Masked())
-			}
-			rest = rest[size+2:]
-		}
-		break
 	}
 	return terms
+}
+
+func appendPrefixes(data []byte, prefixes []netip.Prefix) []byte {
+	for _, prefix := range prefixes {
+		address := prefix.Addr().AsSlice()
+		data = append(append(append(data, byte(len(address))), address...), byte(prefix.Bits()))
+	}
+	return data
+}
+
+func readPrefixes(data []byte, limit int) (prefixes []netip.Prefix) {
+	for len(data) > 0 && len(data) >= int(data[0])+2 && len(prefixes) < limit {
+		size := int(data[0])
+		address, _ := netip.AddrFromSlice(data[1 : 1+size])
+		if prefix := netip.PrefixFrom(address, int(data[1+size])); prefix.Bits() > 0 {
+			prefixes = append(prefixes, prefix.Masked())
+		}
+		data = data[size+2:]
+	}
+	return prefixes
 }

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/spf"
@@ -17,6 +18,8 @@ const unreached = math.MaxUint64
 type topology struct {
 	graph spf.Graph
 	nodes map[spf.Node]*node
+
+	sharing map[idPart]map[spf.Node]bool
 
 	nodeOf  map[uint32]spf.Node
 	linkOf  map[uint32]spf.Link
@@ -30,12 +33,15 @@ type topology struct {
 type node struct {
 	nlris      []nodeNLRI // the one that counts is last
 	originates map[*destination]bool
+	leases     map[uint32]identity.Claim // its Prefix NLRI of addresses from a pool
 }
 
 type nodeNLRI struct {
-	id     uint32
-	status bgpls.Status
-	terms  Terms
+	id          uint32
+	status      bgpls.Status
+	terms       Terms
+	claim       identity.Claim
+	fingerprint uint64
 	// unmarked: one of ours with no role of leaf, which lacks transit only while it drains or starts.
 	unmarked bool
 }
@@ -61,14 +67,28 @@ func (t *topology) number(id bgpls.NodeID) spf.Node {
 	n := t.graph.Node(id)
 	if t.nodes[n] == nil {
 		t.nodes[n] = &node{originates: map[*destination]bool{}}
+		for _, part := range partsOf(id) {
+			if t.sharing[part] == nil {
+				t.sharing[part] = map[spf.Node]bool{}
+			}
+			t.sharing[part][n] = true
+		}
 	}
 	return n
 }
 
 // release forgets a node if nothing names it any more.
 func (t *topology) release(n spf.Node) {
-	if state := t.nodes[n]; state != nil && len(state.originates) == 0 && t.graph.Forget(n) {
+	if state := t.nodes[n]; state == nil || len(state.originates) > 0 {
+		return
+	}
+	if id := t.graph.ID(n); t.graph.Forget(n) {
 		delete(t.nodes, n)
+		for _, part := range partsOf(id) {
+			if delete(t.sharing[part], n); len(t.sharing[part]) == 0 {
+				delete(t.sharing, part)
+			}
+		}
 	}
 }
 
@@ -76,7 +96,11 @@ func (t *topology) add(c *lsdb.Change) {
 	from := t.number(c.NLRI.Local)
 	if c.NLRI.Type == bgpls.NodeNLRI {
 		t.nodeOf[c.ID] = from
-		t.nodes[from].nlris = append(t.nodes[from].nlris, nodeNLRI{c.ID, c.New.Status, termsOf(c.New), lsdb.FingerprintOf(c.New) != 0 && !tiers.PlaceOf(c.New).Leaf})
+		fingerprint := lsdb.FingerprintOf(c.New)
+		t.nodes[from].nlris = append(t.nodes[from].nlris, nodeNLRI{
+			id: c.ID, status: c.New.Status, terms: TermsOf(c.New), claim: identity.ClaimOf(c.New),
+			fingerprint: fingerprint, unmarked: fingerprint != 0 && !tiers.PlaceOf(c.New).Leaf,
+		})
 		t.settleStatus(from)
 		return
 	}
@@ -124,10 +148,10 @@ func (t *topology) settleStatus(n spf.Node) {
 	t.graph.SetStatus(n, nlris[len(nlris)-1].status)
 }
 
-// terms needs a node that has a Node NLRI.
-func (t *topology) terms(n spf.Node) Terms {
+// counting needs a node that has a Node NLRI.
+func (t *topology) counting(n spf.Node) *nodeNLRI {
 	nlris := t.nodes[n].nlris
-	return nlris[len(nlris)-1].terms
+	return &nlris[len(nlris)-1]
 }
 
 // isLeaf needs a node that has a Node NLRI.
@@ -175,6 +199,5 @@ func (t *topology) surroundings(leaf spf.Node) []uint32 {
 			ids = append(ids, nlri.id)
 		}
 	}
-	slices.Sort(ids)
-	return slices.Compact(ids)
+	return ids
 }

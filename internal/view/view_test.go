@@ -3,6 +3,7 @@ package view
 import (
 	"fmt"
 	"net/netip"
+	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -159,8 +160,8 @@ func clos(pods, leaves int) *rig {
 func TestAViewIsTheSameSizeAt100NodesAndAt10000(t *testing.T) {
 	for nodes, r := range map[int]*rig{100: clos(4, 19), 10_008: clos(200, 46)} {
 		view := r.view("l0-0")
-		if len(view.Topology) != 8 || len(view.Routes) != 4 {
-			t.Errorf("%d nodes: %d Node and Link NLRI and %d routes, want 8 and 4", nodes, len(view.Topology), len(view.Routes))
+		if len(view.Entries) != 8 || len(view.Routes) != 4 {
+			t.Errorf("%d nodes: %d Node and Link NLRI and %d routes, want 8 and 4", nodes, len(view.Entries), len(view.Routes))
 		}
 	}
 }
@@ -172,7 +173,7 @@ func TestNothingIsKeptOfWhatIsWithdrawn(t *testing.T) {
 		r.Apply([]lsdb.Change{{ID: id + 1}})
 	}
 	r.Views(nil)
-	if left := []int{r.graph.NodeCount(), len(r.nodes), len(r.between), len(r.destinations), r.rows.Len(), len(r.leaves)}; slices.Max(left) > 0 {
+	if left := []int{r.graph.NodeCount(), len(r.nodes), len(r.between), len(r.sharing), len(r.destinations), r.rows.Len(), len(r.leaves)}; slices.Max(left) > 0 {
 		t.Errorf("left: %v", left)
 	}
 }
@@ -181,8 +182,10 @@ func FuzzTerms(f *testing.F) {
 	f.Add(Terms{Metric: 3, Aggregates: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd00::/8")}}.Append(nil)[0].Data)
 	f.Add([]byte{0, 0, 0, 0, 3, 1, 2, 3, 9, 255})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		terms := termsOf(&bgpls.Attribute{Private: []bgpls.PrivateTLV{{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data}}})
-		if again := termsOf(&bgpls.Attribute{Private: terms.Append(nil)}); again.Metric != terms.Metric || !slices.Equal(again.Aggregates, terms.Aggregates) {
+		terms := TermsOf(&bgpls.Attribute{Private: []bgpls.PrivateTLV{
+			{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data}, {Type: poolsTLV, Enterprise: bgpls.Enterprise, Data: data[min(4, len(data)):]},
+		}})
+		if again := TermsOf(&bgpls.Attribute{Private: terms.Append(nil)}); !reflect.DeepEqual(again, terms) {
 			t.Errorf("%v comes back as %v", terms, again)
 		}
 	})

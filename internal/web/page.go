@@ -28,7 +28,11 @@ type Source interface {
 }
 
 // Revision has a number for each part of a fabric, which differs once that part has changed.
-type Revision struct{ Topology, Prefixes uint64 }
+type Revision struct {
+	Topology, Prefixes uint64
+	// Partial: the source is a leaf's default view, which answers no question about the fabric.
+	Partial bool
+}
 
 // Page is an [http.Handler]. It has nothing to draw until [Page.Run] runs.
 type Page struct {

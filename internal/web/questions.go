@@ -31,6 +31,10 @@ type reader func(context.Context) (*topology.Model, error)
 
 // answer runs a question when its turn comes.
 func answer[T any](p *Page, w http.ResponseWriter, r *http.Request, read reader, ask func(context.Context, *topology.Model) (T, error)) {
+	if p.source.Revision().Partial {
+		refuse(w, http.StatusConflict, `this leaf holds a default view, not the whole topology; ask on the page of its feeder, which "bgpspf show status" names`)
+		return
+	}
 	if !p.askers.enter(w, "too many questions are waiting; try again") {
 		return
 	}
