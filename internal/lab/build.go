@@ -34,11 +34,11 @@ func (f *Fabric) build(ctx context.Context) error {
 			return fmt.Errorf("building node %q: %w", n.Name, err)
 		}
 	}
-	for i, p := range f.Links() {
+	for _, p := range f.Links() {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := p.buildLink(firstHighIndex + i); err != nil {
+		if err := p.buildLink(); err != nil {
 			return fmt.Errorf("building the link from %q to %q: %w", p.Node.Name, p.Peer.Node.Name, err)
 		}
 	}
@@ -145,7 +145,9 @@ func without(all, unwanted []Prefix) []Prefix {
 	return rest
 }
 
-func (p *Port) buildLink(index int) error {
+func (p *Port) buildLink() error {
+	index := firstHighIndex + p.Node.fabric.cablesLaid
+	p.Node.fabric.cablesLaid++
 	attributes := netlink.NewLinkAttrs()
 	attributes.Name, attributes.Index, attributes.HardwareAddr, attributes.MTU = p.Name, index, p.mac, p.link.MTU
 	peerIndex, err := addVeth(p.Node.namespace, attributes, p.Peer.Node.namespace, p.Peer.Name, p.Peer.mac)
@@ -153,13 +155,14 @@ func (p *Port) buildLink(index int) error {
 		return err
 	}
 	p.Index, p.Peer.Index = index, peerIndex
+	p.unplugged, p.Peer.unplugged = false, false
 	for _, end := range []*Port{p, p.Peer} {
 		if p.link.Numbered {
 			if err := errors.Join(end.Node.AddAddress(end.Name, end.IPv4), end.Node.AddAddress(end.Name, end.IPv6)); err != nil {
 				return err
 			}
 		}
-		if err := end.setRaised(true); err != nil {
+		if err := end.setRaised(end.wantsUp()); err != nil {
 			return err
 		}
 	}

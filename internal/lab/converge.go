@@ -69,7 +69,7 @@ func (e expectation) compare(routes []Route) error {
 	for i, r := range routes {
 		wanted, ok := e.routes[r.Prefix]
 		if !ok {
-			return fmt.Errorf("%s is routed over %s, and should have no route", r.Prefix, portNames(r.ports()))
+			return fmt.Errorf("%s is routed over %s, and should have no route", r.Prefix, r.PortNames())
 		}
 		if err := e.checkHops(r); err != nil {
 			return err
@@ -79,7 +79,7 @@ func (e expectation) compare(routes []Route) error {
 		}
 		found++
 		if len(r.Hops) != len(wanted) || slices.ContainsFunc(wanted, r.avoids) {
-			return fmt.Errorf("%s is routed over %s, and should be over %s", r.Prefix, portNames(r.ports()), portNames(wanted))
+			return fmt.Errorf("%s is routed over %s, and should be over %s", r.Prefix, r.PortNames(), portNames(wanted))
 		}
 		if !e.node.External && r.Metric != e.metric {
 			return fmt.Errorf("%s has a route of metric %d, but no primary of metric %d", r.Prefix, r.Metric, e.metric)
@@ -117,12 +117,13 @@ func (r Route) avoids(p *Port) bool {
 	return !slices.ContainsFunc(r.Hops, func(hop Hop) bool { return hop.Port == p })
 }
 
-func (r Route) ports() []*Port {
+// PortNames returns the sorted names of the route's ports.
+func (r Route) PortNames() []string {
 	ports := make([]*Port, len(r.Hops))
 	for i, hop := range r.Hops {
 		ports[i] = hop.Port
 	}
-	return ports
+	return portNames(ports)
 }
 
 func portNames(ports []*Port) []string {
@@ -160,6 +161,18 @@ func (n *Node) Ready(ctx context.Context) error {
 	return nil
 }
 
+// Quiet returns nil if the daemon's SPF is not backing off.
+func (n *Node) Quiet(ctx context.Context) error {
+	answer, err := n.API().GetSpf(ctx, new(api.GetSpfRequest))
+	if err != nil {
+		return fmt.Errorf("%s does not answer: %w", text.Clean(n.Name), err)
+	}
+	if answer.GetSpf().GetState() != api.BackoffState_BACKOFF_STATE_QUIET {
+		return fmt.Errorf("the SPF of %s is still backing off", text.Clean(n.Name))
+	}
+	return nil
+}
+
 // Converged returns nil if every Routing node is ready and its kernel equals
 // the model, and otherwise the first reason why not.
 func (f *Fabric) Converged(ctx context.Context) error {
@@ -183,6 +196,16 @@ func (f *Fabric) WaitConverged(ctx context.Context) error {
 	return poll(ctx, convergePoll, func() error { return f.Converged(ctx) })
 }
 
+// Wait polls a check until it passes. It gives up at once if a daemon crashes.
+func (f *Fabric) Wait(ctx context.Context, interval time.Duration, check func() error) error {
+	return poll(ctx, interval, func() error {
+		if err := f.crashed(); err != nil {
+			return err
+		}
+		return check()
+	})
+}
+
 // WaitQuiet waits until no daemon's SPF is backing off (RFC 8405), so that the
 // next change is met as on a fabric at rest.
 func (f *Fabric) WaitQuiet(ctx context.Context) error {
@@ -191,12 +214,8 @@ func (f *Fabric) WaitQuiet(ctx context.Context) error {
 			if !n.Running() {
 				continue
 			}
-			answer, err := n.API().GetSpf(ctx, new(api.GetSpfRequest))
-			if err != nil {
-				return fmt.Errorf("%s does not answer: %w", text.Clean(n.Name), err)
-			}
-			if answer.GetSpf().GetState() != api.BackoffState_BACKOFF_STATE_QUIET {
-				return fmt.Errorf("the SPF of %s is still backing off", text.Clean(n.Name))
+			if err := n.Quiet(ctx); err != nil {
+				return err
 			}
 		}
 		return f.crashed()
@@ -212,12 +231,7 @@ func (f *Fabric) Measure(ctx context.Context, change func() error) (time.Duratio
 		return 0, err
 	}
 	expectations := f.expectations()
-	err := poll(ctx, measurePoll, func() error {
-		if err := f.crashed(); err != nil {
-			return err
-		}
-		return checkAll(expectations)
-	})
+	err := f.Wait(ctx, measurePoll, func() error { return checkAll(expectations) })
 	return time.Since(start), err
 }
 

@@ -29,6 +29,7 @@ type Fabric struct {
 	management *namespace
 
 	streamPorts atomic.Uint32
+	cablesLaid  int
 
 	mu        sync.Mutex // guards the unexported state of nodes and ports too
 	processes map[*Process]struct{}
@@ -77,6 +78,7 @@ type Port struct {
 	disabled      bool // set down, so that its peer loses carrier
 	deaf          bool // drops all that arrives
 	raised        bool // the kernel has it up
+	unplugged     bool // its interface does not exist
 	assumedMetric uint32
 }
 

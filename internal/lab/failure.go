@@ -47,6 +47,27 @@ func (p *Port) Restore() error {
 	return p.change(func() { p.disabled, p.deaf, p.Peer.disabled, p.Peer.deaf = false, false, false, false })
 }
 
+// Unplug deletes the interfaces at both ends of the link.
+func (p *Port) Unplug() error {
+	p.Node.fabric.mu.Lock()
+	defer p.Node.fabric.mu.Unlock()
+	if err := p.Node.Netlink().LinkDel(device(p.Index)); err != nil {
+		return fmt.Errorf("%q: %w", p, err)
+	}
+	for _, end := range []*Port{p, p.Peer} {
+		end.unplugged, end.raised = true, false
+	}
+	return nil
+}
+
+// Plug undoes Unplug. The interfaces get new indexes, so nothing may read
+// Index or the kernels' routes meanwhile.
+func (p *Port) Plug() error {
+	p.Node.fabric.mu.Lock()
+	defer p.Node.fabric.mu.Unlock()
+	return p.buildLink()
+}
+
 // State returns the state of the port's link.
 func (p *Port) State() LinkState {
 	p.Node.fabric.mu.Lock()
@@ -66,7 +87,7 @@ func (p *Port) state() LinkState {
 	return LinkUp
 }
 
-func (p *Port) wantsUp() bool { return !p.disabled && p.Node.failure != poweredOff }
+func (p *Port) wantsUp() bool { return !p.disabled && !p.unplugged && p.Node.failure != poweredOff }
 func (p *Port) drops() bool   { return p.deaf || p.Node.failure == hung || p.Peer.Node.failure == hung }
 
 func (p *Port) change(edit func()) error {

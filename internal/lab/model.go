@@ -61,6 +61,30 @@ func (n *Node) Loopbacks() []Prefix {
 	return []Prefix{{Prefix: hostPrefix(n.IPv4)}, {Prefix: hostPrefix(n.IPv6)}}
 }
 
+// Presence returns the node's part in the model now; never AsObserved.
+func (n *Node) Presence() Presence {
+	n.fabric.mu.Lock()
+	defer n.fabric.mu.Unlock()
+	return n.presence()
+}
+
+// Announced returns the prefixes that the model has the node announce.
+func (n *Node) Announced() []Prefix {
+	n.fabric.mu.Lock()
+	defer n.fabric.mu.Unlock()
+	return n.announced()
+}
+
+// Metric returns the model's cost of leaving by this port, or Unusable.
+func (p *Port) Metric() uint32 {
+	p.Node.fabric.mu.Lock()
+	defer p.Node.fabric.mu.Unlock()
+	if !p.usable() {
+		return Unusable
+	}
+	return cmp.Or(p.assumedMetric, p.metric)
+}
+
 func (f *Fabric) edit(change func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -1,0 +1,166 @@
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/lab"
+)
+
+const checkInterval = 100 * time.Millisecond
+
+// FullDeck is the number of rounds in which every kind of fault is dealt.
+func FullDeck() int { return (len(kinds) + faultsPerRound - 1) / faultsPerRound }
+
+// Options says how a run goes.
+type Options struct {
+	Seed uint64
+	// MixPeering gives each node a peering model of its own.
+	MixPeering bool
+	// Patience bounds each fault, and each wait for the fabric to heal.
+	Patience time.Duration
+	// Log is told of every fault before it is made.
+	Log func(format string, args ...any)
+}
+
+// Run is a fabric under chaos.
+type Run struct {
+	Rounds, Changes, Pings int
+	// Waits holds the time from each round's last change until every check passed.
+	Waits []time.Duration
+
+	options Options
+	fabric  *lab.Fabric
+	nodes   []*node
+	planner *planner
+	first   []Usage // of each node
+}
+
+// Start starts the daemons of a fabric that was built from Spec, and takes the
+// readings that later ones are held against.
+func Start(ctx context.Context, f *lab.Fabric, options Options) (*Run, error) {
+	r := prepare(f, options)
+	for _, n := range r.nodes {
+		if err := errors.Join(n.Configure(n.toml()), n.addForeignRoutes(ctx)); err != nil {
+			return nil, err
+		}
+	}
+	if err := f.StartDaemons(ctx); err != nil {
+		return nil, err
+	}
+	if err := r.settle(ctx); err != nil {
+		return nil, fmt.Errorf("before any fault: %w", err)
+	}
+	return r, r.wait(ctx, func(ctx context.Context) (err error) {
+		r.first, err = r.readUsage(ctx)
+		return err
+	})
+}
+
+func prepare(f *lab.Fabric, options Options) *Run {
+	r, random := &Run{options: options, fabric: f}, rand.New(rand.NewPCG(options.Seed, 1))
+	for i, place := range random.Perm(len(f.Nodes)) {
+		n := &node{Node: f.Nodes[i], survivor: place%2 == 0, metrics: map[string]uint32{}}
+		n.addresses = []netip.Addr{n.IPv4, n.IPv6}
+		if options.MixPeering {
+			n.peering = pick(random, mixedPeering)
+		}
+		r.nodes = append(r.nodes, n)
+	}
+	r.planner = &planner{Rand: random, fabric: f, nodes: r.nodes}
+	return r
+}
+
+// Round makes some faults, undoes others, and waits until every check passes.
+func (r *Run) Round(ctx context.Context) error {
+	r.Rounds++
+	return r.play(ctx, fmt.Sprint("round ", r.Rounds), r.planner.round())
+}
+
+// Heal undoes all faults, and waits until every check passes and no daemon
+// holds more than at first.
+func (r *Run) Heal(ctx context.Context) error {
+	if err := r.play(ctx, "healing", r.planner.healing()); err != nil {
+		return err
+	}
+	return r.wait(ctx, func(ctx context.Context) error {
+		now, err := r.readUsage(ctx)
+		if err != nil {
+			return err
+		}
+		for i, n := range r.nodes {
+			if err := now[i].within(r.first[i]); err != nil {
+				return fmt.Errorf("%s: %w", n.Name, err)
+			}
+		}
+		r.options.Log("the mean of the daemons that never restart: at first %v; now %v", r.survivorsMean(r.first), r.survivorsMean(now))
+		return nil
+	})
+}
+
+func (r *Run) play(ctx context.Context, name string, steps []step) error {
+	for _, s := range steps {
+		time.Sleep(s.after)
+		r.options.Log("%s, after %v: %s", name, s.after, s.text)
+		bounded, cancel := context.WithTimeout(ctx, r.options.Patience)
+		err := s.run(bounded)
+		cancel()
+		if err != nil {
+			return fmt.Errorf("%s: %s: %w", name, s.text, err)
+		}
+		r.Changes++
+	}
+	start := time.Now()
+	if err := r.settle(ctx); err != nil {
+		return fmt.Errorf("after %s: %w", name, err)
+	}
+	r.Waits = append(r.Waits, time.Since(start))
+	r.options.Log("%s: right and at rest after %v", name, time.Since(start).Round(time.Millisecond))
+	return nil
+}
+
+func (r *Run) settle(ctx context.Context) error {
+	// What a slow round waits for is worth knowing, though it ends well.
+	const reportEvery = 5 * time.Second
+	reported := time.Now()
+	return r.wait(ctx, func(ctx context.Context) error {
+		pings, err := r.check(ctx)
+		r.Pings += pings
+		if err != nil && time.Since(reported) > reportEvery {
+			reported = time.Now()
+			r.options.Log("still waiting: %v", err)
+		}
+		return err
+	})
+}
+
+func (r *Run) wait(ctx context.Context, check action) error {
+	ctx, cancel := context.WithTimeout(ctx, r.options.Patience)
+	defer cancel()
+	return r.fabric.Wait(ctx, checkInterval, func() error { return check(ctx) })
+}
+
+func (r *Run) readUsage(ctx context.Context) (all []Usage, err error) {
+	all = make([]Usage, len(r.nodes))
+	for i, n := range r.nodes {
+		if all[i], err = n.usage(ctx); err != nil {
+			return nil, fmt.Errorf("%s: %w", n.Name, err)
+		}
+	}
+	return all, nil
+}
+
+func (r *Run) survivorsMean(all []Usage) (mean Usage) {
+	survivors := slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return !n.survivor })
+	for _, n := range survivors {
+		for i, amount := range all[slices.Index(r.nodes, n)] {
+			mean[i] += amount / float64(len(survivors))
+		}
+	}
+	return mean
+}
