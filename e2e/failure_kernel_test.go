@@ -69,6 +69,48 @@ func TestOutsideChangesAreRepairedAndCounted(t *testing.T) {
 	}
 }
 
+// The kernel announces nothing of what it does to routes whose source goes.
+func TestRoutesOutliveTheInterfaceOfTheirSource(t *testing.T) {
+	t.Parallel()
+	spec := lab.Clos(2, 2)
+	spec.LinkTOML = patientBFD
+	sources := []netip.Addr{netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8::1")}
+	spec.Node("leaf1").TOML = fmt.Sprintf("[fib]\nsource-ipv4 = %q\nsource-ipv6 = %q", sources[0], sources[1])
+	f := built(t, spec)
+	create := func() {
+		f.runIP("leaf1", "link add loop0 up type bridge")
+		f.runIP("leaf1", fmt.Sprintf("address add %v dev loop0", sources[0]))
+		f.runIP("leaf1", fmt.Sprintf("address add %v dev loop0 nodad", sources[1]))
+	}
+	await := func(want ...netip.Addr) {
+		t.Helper()
+		testenv.Eventually(t, func() error {
+			routes, err := f.Node("leaf1").Routes()
+			must(t, err)
+			for _, r := range routes {
+				if !slices.Contains(want, r.Source) {
+					return fmt.Errorf("%v has the source %v", r.Prefix, r.Source)
+				}
+			}
+			return f.Converged(t.Context())
+		})
+	}
+	create()
+	f.start()
+	await(sources...)
+
+	f.runIP("leaf1", "link del loop0")
+	await(netip.Addr{})
+	create()
+	await(sources...)
+
+	must(t, f.Node("leaf1").Signal(syscall.SIGSTOP))
+	f.runIP("leaf1", "link del loop0")
+	create()
+	must(t, f.Node("leaf1").Signal(syscall.SIGCONT))
+	await(sources...)
+}
+
 // The kernel drops a port's nexthops on any loss of carrier, and the daemon may
 // see one this short only after it is over.
 func TestBriefOutagesLeaveNothingWrong(t *testing.T) {

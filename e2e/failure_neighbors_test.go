@@ -137,15 +137,45 @@ func TestDistantTwinsAreNamedAndHarmNoOtherTraffic(t *testing.T) {
 
 	f.awaitCLI("spine1", "show status", 0, `^Warning +duplicate router ID .*192.0.2.9`)
 	f.awaitLog("spine1", "duplicate router ID")
-	// A race of sequence numbers would never let SPF rest.
-	must(t, f.WaitQuiet(patient(t)))
-	for _, n := range f.neighbors("leaf1") {
-		if updates := n.GetCounters().GetUpdatesReceived(); updates > 1000 {
-			t.Errorf("%s has sent leaf1 %d UPDATEs", n.GetNode().GetName(), updates)
-		}
-	}
+	f.expectNoSequenceRace("leaf1")
 	if result := stream.Stop(); result.Lost > 0 {
 		t.Errorf("between the other leaves: %v", result)
+	}
+}
+
+// No NLRI of the second twin enters the fabric, so only hellos can tell.
+func TestAdjacentTwinsAreNamedAndHarmNoOtherTraffic(t *testing.T) {
+	t.Parallel()
+	spec := lab.Line("leaf1", "leaf2", "twin1", "twin2")
+	spec.LinkTOML = patientBFD
+	twins := []string{"twin1", "twin2"}
+	for _, name := range twins {
+		spec.Node(name).Manual, spec.Node(name).TOML = true, "name = 'twin'\nas = 64999\nrouter-id = '192.0.2.9'"
+	}
+	f := converged(t, spec)
+	stream := f.stream("leaf1", "leaf2")
+	for _, name := range twins {
+		must(t, f.Node(name).Start())
+	}
+	for _, name := range twins {
+		f.awaitCLI(name, "show links", 0, `duplicate router ID.*192.0.2.9`)
+		f.awaitCLI(name, "show status", 0, `^Warning +.*duplicate router ID.*192.0.2.9`)
+		f.awaitLog(name, "duplicate router ID")
+	}
+	f.expectNoSequenceRace("leaf1")
+	if result := stream.Stop(); result.Lost > 0 {
+		t.Errorf("between the other leaves: %v", result)
+	}
+}
+
+func (f fabric) expectNoSequenceRace(bystander string) {
+	f.t.Helper()
+	// A race would never let SPF rest.
+	must(f.t, f.WaitQuiet(patient(f.t)))
+	for _, n := range f.neighbors(bystander) {
+		if updates := n.GetCounters().GetUpdatesReceived(); updates > 1000 {
+			f.t.Errorf("%s has sent %s %d UPDATEs", n.GetNode().GetName(), bystander, updates)
+		}
 	}
 }
 

@@ -35,6 +35,7 @@ func TestPrefixesFollowAddressesAndConfiguration(t *testing.T) {
 func TestDefaultRoutesAreRelayedAndInstalled(t *testing.T) {
 	spec := lab.Line("border", "spine", "leaf")
 	spec.Node("border").Prefixes = announce("0.0.0.0/0", "::/0")
+	spec.LinkTOML = patientBFD
 	f := converged(t, spec)
 	for _, outside := range announce("203.0.113.1/32", "2001:db8::1/128") {
 		// On a port, the address is not announced.
@@ -42,6 +43,11 @@ func TestDefaultRoutesAreRelayedAndInstalled(t *testing.T) {
 		// The kernel starts answering for an IPv6 address a moment later.
 		f.awaitPing("leaf", outside.Prefix.Addr())
 		f.converge()
+	}
+	for _, n := range f.neighbors("spine") {
+		if n.GetEstablishments() != 1 {
+			t.Errorf("a session was reset: %v", n)
+		}
 	}
 }
 

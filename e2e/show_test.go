@@ -4,6 +4,8 @@ import (
 	"encoding/json"
 	"net/netip"
 	"regexp"
+	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -37,6 +39,15 @@ func TestShowCommands(t *testing.T) {
 		}
 		if document := f.cli("leaf1", "show", command, "--json"); !json.Valid([]byte(document)) {
 			t.Errorf("show %s --json is not JSON:\n%s", command, document)
+		}
+	}
+
+	for _, command := range []string{"routes", "lsdb"} {
+		cells, document := strings.Fields(f.cli("leaf1", "show", command)), f.cli("leaf1", "show", command, "--json")
+		for _, p := range spec.Node("leaf2").Prefixes {
+			if !slices.Contains(cells, p.Prefix.String()) || !strings.Contains(document, strconv.Quote(p.Prefix.String())) {
+				t.Errorf("show %s lacks %s, as text or as JSON", command, p.Prefix)
+			}
 		}
 	}
 
