@@ -108,7 +108,7 @@ func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
 	}
 	if id.RouterID == m.node.ID.RouterID {
 		m.twin, m.twinUntil = identity.Rival{ID: id, Name: h.Name, Claim: identity.Decode(h.Claim)}, now.Add(hold)
-		return m.refuse(now, hold, "duplicate router ID: %q at %v also uses %v", h.Name, d.From, id.RouterID)
+		return m.refuse(now, hold, port.DuplicateID+": %q at %v also uses %v", h.Name, d.From, id.RouterID)
 	}
 
 	n := m.neighbor(id)
@@ -121,7 +121,7 @@ func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
 	case h.Instance != n.hello.Instance && n.paused && h.Resumed:
 		n.resume()
 	case h.Instance != n.hello.Instance && d.From != n.address && !n.paused:
-		return m.refuse(now, hold, "duplicate router ID: %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
+		return m.refuse(now, hold, port.DuplicateID+": %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
 	case h.Instance != n.hello.Instance, d.From != n.address, h.LinkId != n.hello.LinkId:
 		m.drop(now, n)
 		n = nil

@@ -3,10 +3,12 @@ package server
 import (
 	"context"
 	"fmt"
+	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/port"
 	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/version"
@@ -51,6 +53,12 @@ func (s *service) status(neighbors []*api.Neighbor, links []*api.Link) *api.Stat
 	})
 	counters.Nlri, counters.NodeNlri = uint64(counts.Total()), uint64(counts.Nodes)
 	counters.LinkNlri, counters.PrefixNlri = uint64(counts.Links), uint64(counts.Prefixes)
+	for _, l := range links {
+		// A neighbour that is refused for this brings no NLRI to show the clash.
+		if strings.Contains(l.Problem, port.DuplicateID) {
+			warnings = append(warnings, l.Problem+", on "+l.Port)
+		}
+	}
 	if counts.Stale > 0 {
 		warnings = append(warnings, fmt.Sprintf("%d NLRI are stale: they have outlived their sessions", counts.Stale))
 	}
