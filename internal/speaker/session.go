@@ -42,6 +42,9 @@ type Session struct {
 	RestartTime time.Duration // 0: no graceful restart for BGP-LS-SPF
 	Restarting  bool          // the peer has just restarted
 	WantsView   bool          // the peer asks for a default view
+	// Probation is 0 unless an earlier session lost large packets. If this one
+	// lasts so long, it has not stalled on its first table.
+	Probation time.Duration
 
 	tap        *tap
 	ctx        context.Context
@@ -63,6 +66,9 @@ func newSession(t *tap) *Session {
 	s.ctx, s.cancel = context.WithCancel(t.ctx)
 	if t.offer.extended() && theirs.has(capabilityExtendedMessage) {
 		s.MaxSize = extendedSize
+	}
+	if t.peer.suspectsPath() {
+		s.Probation = 2 * t.stallLimit()
 	}
 	if s.SPF {
 		s.RestartTime, s.Restarting = theirs.restart()

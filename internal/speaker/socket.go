@@ -220,11 +220,19 @@ func explainDial(err error, peer Peer, source netip.Addr) error {
 	return fmt.Errorf("connecting: %w", failure.Err)
 }
 
-// oneWayLoss reports whether our segments go unanswered while the peer's
-// still arrive, which is what too small an MTU on the path looks like.
-func oneWayLoss(conn *net.TCPConn, holdTime time.Duration) bool {
+// largeLoss says how large segments of ours go unanswered, which is what too
+// small an MTU on the path looks like; "" if they do not.
+func largeLoss(conn *net.TCPConn, holdTime time.Duration) string {
 	info, err := tcpInfo(conn)
 	const largeSegment = 1200 // bytes; any IPv6 link carries a smaller one
-	return err == nil && info.Retransmits >= 2 && info.Bytes_retrans >= largeSegment*uint64(info.Retransmits) &&
-		time.Duration(info.Last_data_recv)*time.Millisecond < holdTime/2
+	switch {
+	case err != nil || info.Retransmits < 2 || info.Bytes_retrans < largeSegment*uint64(info.Retransmits):
+		return ""
+	case info.Bytes_sent-info.Bytes_retrans < info.Bytes_acked+largeSegment: // those were earlier losses
+		return ""
+	case time.Duration(info.Last_data_recv)*time.Millisecond < holdTime/2:
+		return "the peer's packets arrive but our large ones do not: check the MTU along the path"
+	}
+	// The peer's own may be stuck behind a large one too.
+	return "our large packets were not acknowledged: unless the link was cut, check the MTU along the path"
 }

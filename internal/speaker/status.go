@@ -111,6 +111,7 @@ type history struct {
 	spfDisabled string
 	lastError   string
 	lastErrorAt time.Time
+	narrowPath  bool // suspected, until a session outlasts its probation
 }
 
 // Peers describes the peers in order of address, and then the ranges.
@@ -211,6 +212,12 @@ func (p *peer) heard(theirs *open) {
 	p.wake()
 }
 
+func (p *peer) suspectsPath() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.history.narrowPath
+}
+
 func (p *peer) cameUp(s *Session) {
 	p.mu.Lock()
 	h := &p.history
@@ -247,6 +254,7 @@ func (p *peer) ended(t *tap) time.Duration {
 	}
 	h.lastError, h.lastErrorAt = t.ending.reason, time.Now()
 	lasted, handled := time.Since(h.since), h.session.handled() && h.spfDisabled == ""
+	h.narrowPath = t.ending.lostLarge || lasted < h.session.Probation
 	p.mu.Unlock()
 	switch log := p.log.WithField("reason", t.ending.reason); {
 	case handled:

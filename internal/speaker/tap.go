@@ -34,6 +34,8 @@ type ending struct {
 	reason   string
 	graceful bool // the peer closed the connection without a word, as in a restart
 	routine  bool // no fault: a collision, or a change that we asked for
+
+	lostLarge bool // the path may be too narrow
 }
 
 // tap is one connection to a peer. To GoBGP it is the net.Conn of that peer.
@@ -86,8 +88,8 @@ func isClosed(c <-chan struct{}) bool {
 // first call counts, and none blocks.
 func (t *tap) end(why ending, last *notification) {
 	t.once.Do(func() {
-		if !why.routine && oneWayLoss(t.tcp, t.holdTime()) {
-			why.reason += "; the peer's packets arrive but our large ones do not: check the MTU along the path"
+		if loss := largeLoss(t.tcp, t.holdTime()); loss != "" && !why.routine {
+			why.reason, why.lostLarge = why.reason+"; "+loss, true
 		}
 		t.ending = why
 		t.cancel()
