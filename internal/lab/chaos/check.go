@@ -12,16 +12,16 @@ import (
 	"github.com/bgpspf/bgpspf/internal/slowmodel"
 )
 
-// check returns the number of pings that it sent, or the first thing that is wrong.
-func (r *Run) check(ctx context.Context) (pings int, err error) {
+// Check returns the first thing that is wrong with the fabric, or not at rest.
+func (r *Run) Check(ctx context.Context) error {
 	live := slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return n.Presence() != lab.Routing })
-	// Kernels first for the better reason, and again because they must be right at rest.
+	// The kernels come first for the better reason, and again once at rest.
 	if err := r.fabric.Converged(ctx); err != nil {
-		return 0, err
+		return err
 	}
 	for _, n := range live {
 		if err := n.Quiet(ctx); err != nil {
-			return 0, err
+			return err
 		}
 	}
 	live = slices.DeleteFunc(live, func(n *node) bool { return n.Reflector })
@@ -29,7 +29,7 @@ func (r *Run) check(ctx context.Context) (pings int, err error) {
 	for _, n := range live {
 		routes := model.routes(n.Node)
 		if err := n.checkKernel(routes); err != nil {
-			return 0, fmt.Errorf("%s: %w", n.Name, err)
+			return fmt.Errorf("%s: %w", n.Name, err)
 		}
 		for _, to := range live {
 			for _, target := range to.addresses {
@@ -37,13 +37,13 @@ func (r *Run) check(ctx context.Context) (pings int, err error) {
 					continue
 				}
 				if err := n.Ping(ctx, target); err != nil {
-					return 0, err
+					return err
 				}
-				pings++
+				r.Pings++
 			}
 		}
 	}
-	return pings, nil
+	return nil
 }
 
 // model is the fabric as package slowmodel sees it.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/lab"
@@ -38,7 +37,7 @@ type Run struct {
 	fabric  *lab.Fabric
 	nodes   []*node
 	planner *planner
-	first   []Usage // of each node
+	first   []usage // of each node
 }
 
 // Start starts the daemons of a fabric that was built from Spec, and takes the
@@ -56,10 +55,7 @@ func Start(ctx context.Context, f *lab.Fabric, options Options) (*Run, error) {
 	if err := r.settle(ctx); err != nil {
 		return nil, fmt.Errorf("before any fault: %w", err)
 	}
-	return r, r.wait(ctx, func(ctx context.Context) (err error) {
-		r.first, err = r.readUsage(ctx)
-		return err
-	})
+	return r, r.readFirstUsage(ctx)
 }
 
 func prepare(f *lab.Fabric, options Options) *Run {
@@ -88,19 +84,7 @@ func (r *Run) Heal(ctx context.Context) error {
 	if err := r.play(ctx, "healing", r.planner.healing()); err != nil {
 		return err
 	}
-	return r.wait(ctx, func(ctx context.Context) error {
-		now, err := r.readUsage(ctx)
-		if err != nil {
-			return err
-		}
-		for i, n := range r.nodes {
-			if err := now[i].within(r.first[i]); err != nil {
-				return fmt.Errorf("%s: %w", n.Name, err)
-			}
-		}
-		r.options.Log("the mean of the daemons that never restart: at first %v; now %v", r.survivorsMean(r.first), r.survivorsMean(now))
-		return nil
-	})
+	return r.wait(ctx, r.CheckUsage)
 }
 
 func (r *Run) play(ctx context.Context, name string, steps []step) error {
@@ -129,8 +113,7 @@ func (r *Run) settle(ctx context.Context) error {
 	const reportEvery = 5 * time.Second
 	reported := time.Now()
 	return r.wait(ctx, func(ctx context.Context) error {
-		pings, err := r.check(ctx)
-		r.Pings += pings
+		err := r.Check(ctx)
 		if err != nil && time.Since(reported) > reportEvery {
 			reported = time.Now()
 			r.options.Log("still waiting: %v", err)
@@ -143,24 +126,4 @@ func (r *Run) wait(ctx context.Context, check action) error {
 	ctx, cancel := context.WithTimeout(ctx, r.options.Patience)
 	defer cancel()
 	return r.fabric.Wait(ctx, checkInterval, func() error { return check(ctx) })
-}
-
-func (r *Run) readUsage(ctx context.Context) (all []Usage, err error) {
-	all = make([]Usage, len(r.nodes))
-	for i, n := range r.nodes {
-		if all[i], err = n.usage(ctx); err != nil {
-			return nil, fmt.Errorf("%s: %w", n.Name, err)
-		}
-	}
-	return all, nil
-}
-
-func (r *Run) survivorsMean(all []Usage) (mean Usage) {
-	survivors := slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return !n.survivor })
-	for _, n := range survivors {
-		for i, amount := range all[slices.Index(r.nodes, n)] {
-			mean[i] += amount / float64(len(survivors))
-		}
-	}
-	return mean
 }
