@@ -18,21 +18,21 @@ import (
 )
 
 var (
-	chaosSeed    = flag.Uint64("chaos.seed", 1, "the seed of TestChaos")
+	chaosSeed    = flag.Uint64("chaos.seed", 1, "the seed of TestChaosOnRealDaemons")
 	chaosNodes   = flag.Int("chaos.nodes", chaos.MinNodes, "its number of switches")
 	chaosRounds  = flag.Int("chaos.rounds", chaos.FullDeck(), "its least number of rounds")
 	chaosTime    = flag.Duration("chaos.time", 0, "its least duration")
 	chaosPeering = flag.String("chaos.peering", "", "its peering model; by default each node has its own")
 )
 
-func TestChaos(t *testing.T) {
+func TestChaosOnRealDaemons(t *testing.T) {
 	const healEvery = 12
 	testenv.Program(t, "ip", "iproute2")
 	f := built(t, chaos.Spec(*chaosSeed, *chaosNodes, config.Peering(*chaosPeering)))
 	rounds := 0
 	defer func() {
 		if t.Failed() {
-			t.Logf("to repeat these faults: go test ./e2e -v -run 'TestChaos$' -chaos.seed %d -chaos.nodes %d -chaos.peering=%s -chaos.rounds %d",
+			t.Logf("to repeat these faults: go test ./e2e -v -run ChaosOnRealDaemons -chaos.seed %d -chaos.nodes %d -chaos.peering=%s -chaos.rounds %d",
 				*chaosSeed, *chaosNodes, *chaosPeering, rounds)
 		}
 	}()
