@@ -17,10 +17,13 @@ import (
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
+const usualFaults = 4
+
 var (
 	chaosSeed    = flag.Uint64("chaos.seed", 1, "the seed of TestChaosOnRealDaemons")
 	chaosNodes   = flag.Int("chaos.nodes", chaos.MinNodes, "its number of switches")
-	chaosRounds  = flag.Int("chaos.rounds", chaos.FullDeck(), "its least number of rounds")
+	chaosRounds  = flag.Int("chaos.rounds", (chaos.Kinds()+usualFaults-1)/usualFaults, "its least number of rounds")
+	chaosFaults  = flag.Int("chaos.faults", usualFaults, "its new faults in each round")
 	chaosTime    = flag.Duration("chaos.time", 0, "its least duration")
 	chaosPeering = flag.String("chaos.peering", "", "its peering model; by default each node has its own")
 )
@@ -32,8 +35,8 @@ func TestChaosOnRealDaemons(t *testing.T) {
 	rounds := 0
 	defer func() {
 		if t.Failed() {
-			t.Logf("to repeat these faults: go test ./e2e -v -run ChaosOnRealDaemons -chaos.seed %d -chaos.nodes %d -chaos.peering=%s -chaos.rounds %d",
-				*chaosSeed, *chaosNodes, *chaosPeering, rounds)
+			t.Logf("to repeat these faults: go test ./e2e -v -run ChaosOnRealDaemons -chaos.seed %d -chaos.nodes %d -chaos.peering=%s -chaos.faults %d -chaos.rounds %d",
+				*chaosSeed, *chaosNodes, *chaosPeering, *chaosFaults, rounds)
 		}
 	}()
 	run, err := chaos.Start(t.Context(), f.Fabric, chaos.Options{Seed: *chaosSeed, MixPeering: *chaosPeering == "", Patience: testenv.Patience, Log: t.Logf})
@@ -42,7 +45,7 @@ func TestChaosOnRealDaemons(t *testing.T) {
 	start := time.Now()
 	for last := false; !last; {
 		rounds++
-		must(t, run.Round(t.Context()))
+		must(t, run.Round(t.Context(), *chaosFaults))
 		last = rounds >= *chaosRounds && time.Since(start) >= *chaosTime
 		if last || rounds%healEvery == 0 {
 			must(t, run.Heal(t.Context()))

@@ -9,10 +9,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/lab"
 )
 
-const (
-	faultsPerRound = 4
-	longestGap     = 400 * time.Millisecond
-)
+const longestGap = 400 * time.Millisecond
 
 type action func(context.Context) error
 
@@ -53,13 +50,13 @@ var kinds = slices.Concat(linkKinds, processKinds, reloadKinds, kernelKinds)
 
 // round undoes about half of the standing faults, and deals new ones, of which
 // a third are undone at once. At most one fault for two nodes stays standing.
-func (p *planner) round() (steps []step) {
+func (p *planner) round(faults int) (steps []step) {
 	for i := len(p.standing) - 1; i >= 0; i-- {
 		if p.IntN(2) == 0 {
 			steps = append(steps, p.undo(i))
 		}
 	}
-	for range faultsPerRound {
+	for range faults {
 		f := p.deal()
 		steps = append(steps, step{p.gap(), f.text, f.do})
 		if f.undo == nil {

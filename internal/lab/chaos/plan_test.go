@@ -22,7 +22,7 @@ func TestASeedDecidesTheFaults(t *testing.T) {
 		defer f.Close()
 		p := prepare(f, Options{Seed: seed, MixPeering: true}).planner
 		for range 200 {
-			for _, s := range p.round() {
+			for _, s := range p.round(4) {
 				steps = append(steps, fmt.Sprint(s.after, s.text))
 			}
 			if len(p.standing) > MinNodes/2 {

@@ -13,8 +13,8 @@ import (
 
 const checkInterval = 100 * time.Millisecond
 
-// FullDeck is the number of rounds in which every kind of fault is dealt.
-func FullDeck() int { return (len(kinds) + faultsPerRound - 1) / faultsPerRound }
+// Kinds is the number of faults after which every kind has been dealt.
+func Kinds() int { return len(kinds) }
 
 // Options says how a run goes.
 type Options struct {
@@ -72,10 +72,10 @@ func prepare(f *lab.Fabric, options Options) *Run {
 	return r
 }
 
-// Round makes some faults, undoes others, and waits until every check passes.
-func (r *Run) Round(ctx context.Context) error {
+// Round makes so many faults, undoes others, and waits until every check passes.
+func (r *Run) Round(ctx context.Context, faults int) error {
 	r.Rounds++
-	return r.play(ctx, fmt.Sprint("round ", r.Rounds), r.planner.round())
+	return r.play(ctx, fmt.Sprint("round ", r.Rounds), r.planner.round(faults))
 }
 
 // Heal undoes all faults, and waits until every check passes and no daemon
