@@ -144,6 +144,7 @@ type Limits struct {
 	NLRIPerPeer       int
 	NLRIPerOriginator int
 	Nodes             int
+	DatabaseBytes     int // 0: the daemon derives it from the memory that it may use
 	NeighborsPerPort  int
 	PacketRate        int // hellos, and BFD packets, per second and port
 	Watchers          int
@@ -167,6 +168,8 @@ type Link struct {
 	BFDMultiplier uint8
 
 	View View // imposed on the neighbours
+	// MayOriginate covers the neighbours' prefixes; nil is any, and empty is none.
+	MayOriginate []netip.Prefix
 }
 
 // The families that bgpspf serves itself; all other names are GoBGP's.
@@ -190,7 +193,8 @@ type Neighbor struct {
 
 	Reflector            bool
 	RouteReflectorClient bool
-	View                 View // imposed on it
+	View                 View           // imposed on it
+	MayOriginate         []netip.Prefix // as in Link, and in place of that
 
 	// For a neighbour that forms a link.
 	BFD          bool

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"time"
 )
 
 // checkNode looks for contradictions between keys, and fills in the defaults
@@ -44,11 +43,7 @@ func (r *reader) checkNode(root *value) {
 			firstLines[address] = line
 		}
 	}
-
-	if c := r.config; len(c.Prefixes) >= c.Limits.NLRIPerOriginator {
-		r.problems.add(root.child("limits").lineOf("nlri-per-originator"), "this node's own %d prefixes do not fit nlri-per-originator; raise it on every node", len(c.Prefixes))
-	}
-	r.checkPacketRate(root.child("limits"))
+	r.checkLimits(root.child("limits"))
 }
 
 func (r *reader) checkBGP(table *value) {
@@ -185,16 +180,5 @@ func (r *reader) checkAttachment(n *Neighbor, table *value) {
 		r.problems.add(table.lineOf(key), "%s needs one address, not a prefix; give that neighbour its own [[neighbor]]", key)
 	case len(r.config.Links) == 0, zone != "" && !onFabricPort:
 		r.problems.add(table.lineOf(key), "%s is for a neighbour on a fabric port; add a [[link]] for its interface, or remove this line", key)
-	}
-}
-
-// checkPacketRate refuses a limit that one healthy BFD session would exceed.
-func (r *reader) checkPacketRate(limits *value) {
-	for _, link := range r.config.Links {
-		// RFC 5880 section 6.8.7 shortens each interval by up to a quarter.
-		needed := int(time.Second/(link.BFDInterval*3/4)) + 1
-		if link.BFD && needed > r.config.Limits.PacketRate {
-			r.problems.add(limits.lineOf("packet-rate"), "packet-rate would drop the BFD packets of %q; raise it to at least %d", link.Interface, needed)
-		}
 	}
 }

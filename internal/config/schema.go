@@ -140,6 +140,7 @@ func (r *reader) limitKeys() []key {
 		{"nlri-per-peer", integer(&limits.NLRIPerPeer, 1, math.MaxInt32)},
 		{"nlri-per-originator", integer(&limits.NLRIPerOriginator, 1, math.MaxInt32)},
 		{"nodes", integer(&limits.Nodes, 1, math.MaxInt32)},
+		{"database-bytes", integer(&limits.DatabaseBytes, minDatabaseBytes, math.MaxInt/2)},
 		{"neighbors-per-port", integer(&limits.NeighborsPerPort, 1, math.MaxUint16)},
 		{"packet-rate", integer(&limits.PacketRate, 1, math.MaxInt32)},
 		{"watchers", integer(&limits.Watchers, 1, math.MaxUint16)},
@@ -158,6 +159,7 @@ func linkKeys(link *Link) []key {
 		{"hello", optionalBoolean(&link.Hello)},
 		{"hello-interval", duration(&link.HelloInterval, minInterval, time.Minute)},
 		{"view", viewChoice(&link.View)},
+		{"may-originate", originLimit(&link.MayOriginate)},
 		{"bfd", boolean(&link.BFD)},
 		{"bfd-interval", duration(&link.BFDInterval, minInterval, time.Minute)},
 		{"bfd-multiplier", integer(&link.BFDMultiplier, 1, math.MaxUint8)},
@@ -178,6 +180,7 @@ func neighborKeys(n *Neighbor) []key {
 		{"reflector", boolean(&n.Reflector)},
 		{"route-reflector-client", boolean(&n.RouteReflectorClient)},
 		{"view", viewChoice(&n.View)},
+		{"may-originate", originLimit(&n.MayOriginate)},
 		{"bfd", boolean(&n.BFD)},
 		{"remote-link-id", integer(&n.RemoteLinkID, 0, math.MaxUint32)},
 	}

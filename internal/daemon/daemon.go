@@ -38,6 +38,7 @@ func Run(load node.Loader, logTo io.Writer) error {
 		debug.SetGCPercent(gcPercent)
 	}
 
+	load = withMemoryBudget(load)
 	c, warnings, err := load()
 	if err != nil {
 		return err

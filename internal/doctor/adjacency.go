@@ -38,14 +38,11 @@ func checkSessions(e *examination) {
 		case n.Problem != "":
 			e.report(warning, "the session to "+peer+": "+n.Problem, "enable the same families at both ends; BGP-LS-SPF is AFI 16388, SAFI 80")
 		}
-		if count := n.Counters.GetRefused(); count > 0 {
-			e.report(fault, fmt.Sprintf("%d NLRI from %s were refused by a limit", count, peer),
-				"stop what originates them, or raise [limits]; then reset the session")
-		}
 		if count := n.Counters.GetMalformed(); count > 0 {
 			e.report(warning, fmt.Sprintf("%s has sent malformed NLRI (%d)", peer, count), "the daemon's log names them; correct the router that originates them")
 		}
 	}
+	checkLimits(e)
 }
 
 func checkLinks(e *examination) {

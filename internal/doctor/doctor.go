@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -23,6 +24,8 @@ type Evidence struct {
 	Links      []*api.Link
 	Duplicates []string // identities that two nodes use, in words
 	StaleNLRI  int
+	Lacks      []lsdb.Lack
+	Barred     []lsdb.Barred
 	Reflectors []netip.Addr // configured or learned
 	// Model is the LSDB. Examine reorders its prefixes.
 	Model  *topology.Model

@@ -13,6 +13,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/topology"
 )
 
@@ -75,7 +76,9 @@ func TestEachFaultIsFoundAlone(t *testing.T) {
 		{"links", warning, "show neighbors", func(p *patient) {
 			p.Links[2].Status, p.Links[2].Problem = api.LinkStatus_LINK_STATUS_DOWN, "no BGP-LS-SPF session"
 		}},
-		{"sessions", fault, "[limits]", func(p *patient) { p.Neighbors[0].Counters = &api.NeighborCounters{Refused: 3} }},
+		{"sessions", fault, "[limits]", func(p *patient) { p.Lacks = []lsdb.Lack{{Refused: 3}} }},
+		{"sessions", warning, "may-originate does not allow", func(p *patient) { p.Barred = []lsdb.Barred{{}} }},
+		{"sessions", fault, "another path", func(p *patient) { p.Barred = []lsdb.Barred{{Leaks: true}} }},
 		{"links", warning, "eth9 has no carrier", spare(api.LinkStatus_LINK_STATUS_NO_CARRIER)},
 		{"links", warning, "flaps", spare(api.LinkStatus_LINK_STATUS_DAMPED)},
 		{"mtu", warning, "ip link set eth1 mtu 1500", func(p *patient) { p.Links[0].NeighborMtu = 1500 }},
@@ -135,7 +138,7 @@ func TestFindingsAreBoundedAndKeepErrors(t *testing.T) {
 	for range 100 {
 		p.Neighbors = append(p.Neighbors, &api.Neighbor{})
 	}
-	p.Neighbors[101].Counters = &api.NeighborCounters{Refused: 1}
+	p.Lacks = []lsdb.Lack{{Refused: 1}}
 	found := p.examine()
 	if len(found) != maxFindings || found[0].Severity != fault || !strings.Contains(found[maxFindings-1].Problem, "81 more") {
 		t.Error(found)

@@ -1,7 +1,9 @@
 package lsdb
 
 import (
+	"cmp"
 	"hash/maphash"
+	"math"
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -38,6 +40,8 @@ type Settings struct {
 	NLRIPerPeer       int
 	NLRIPerOriginator int
 	Nodes             int
+	// Bytes bounds the memory that the daemon needs for the database; 0 is no limit.
+	Bytes int
 }
 
 // Identity is the node that a DB belongs to.
@@ -60,11 +64,12 @@ const (
 	Oversize                             // too large for a peer, and withheld
 	OwnNLRI                              // a newer version of ours came back
 	Clash                                // two nodes claim one identity
+	NotPermitted                         // a prefix that its sender may not originate
 	noticeKinds
 )
 
 func (k NoticeKind) String() string {
-	return [...]string{"malformed", "attribute-discarded", "over-limit", "oversize", "own-nlri", "duplicate-id"}[k]
+	return [...]string{"malformed", "attribute-discarded", "over-limit", "oversize", "own-nlri", "duplicate-id", "not-permitted"}[k]
 }
 
 // Notice is something that an operator should hear of.
@@ -127,6 +132,12 @@ type DB struct {
 	refreshed time.Time // when a live copy last replaced a stale one
 	lingerEnd time.Time // set while the end of lingering is being put off
 
+	looseBytes int                   // of long tails and feeders' views
+	linked     map[bgpls.NodeID]bool // nil unless a shared limit is reached
+	lacking    bool                  // some peer may have a shortage
+	roomAt     time.Time
+	refetches  []PeerID
+
 	own      ownState
 	suspects map[*origin]*suspicion
 
@@ -140,7 +151,6 @@ type DB struct {
 func New(self Identity, settings Settings) *DB {
 	db := &DB{
 		self:      self,
-		settings:  settings,
 		seed:      maphash.MakeSeed(),
 		origins:   map[bgpls.NodeID]*origin{},
 		cutOff:    map[bgpls.NodeID]bool{},
@@ -158,16 +168,24 @@ func New(self Identity, settings Settings) *DB {
 	for range lastPseudoPeer {
 		db.peers.New()
 	}
+	db.Configure(settings)
 	return db
 }
 
 // Configure changes timers and limits. Nothing that is stored is dropped.
-func (db *DB) Configure(settings Settings) { db.settings = settings }
+func (db *DB) Configure(settings Settings) {
+	// Half of the range leaves room to add a reserve.
+	settings.Bytes = cmp.Or(settings.Bytes, math.MaxInt/2)
+	db.settings = settings
+	for _, id := range db.sources() {
+		db.peer(id).lack.wait = 0
+	}
+}
 
 // Deadline returns when Tick has work, or the zero time.
 func (db *DB) Deadline() time.Time {
 	next := Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
-	next = Earliest(next, db.fed.deadline())
+	next = Earliest(next, db.fed.deadline(), db.roomAt)
 	for _, id := range db.closed {
 		next = Earliest(next, db.peer(id).retainUntil, db.peer(id).reselectAt)
 	}
@@ -192,6 +210,9 @@ func (db *DB) Tick(now time.Time) {
 	}
 	db.tickFeeders(now)
 	db.confirmClashes(now)
+	if isDue(db.roomAt, now) {
+		db.lookForRoom(now)
+	}
 	if isDue(db.own.due, now) {
 		db.tickOwn(now)
 	}

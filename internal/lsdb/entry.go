@@ -3,7 +3,6 @@ package lsdb
 import (
 	"cmp"
 	"encoding/binary"
-	"fmt"
 	"hash/maphash"
 	"time"
 
@@ -84,6 +83,12 @@ func (db *DB) bytesOf(e *entry) []byte {
 	return db.scratch.nlri
 }
 
+// nlriOf parses an entry's bytes, which cannot fail: create took them parsed.
+func (db *DB) nlriOf(e *entry) bgpls.NLRI {
+	nlri, _ := bgpls.ParseNLRI(db.bytesOf(e))
+	return nlri
+}
+
 // find returns the entry of an NLRI, or 0.
 func (db *DB) find(nlri []byte) uint32 {
 	return db.index.Find(maphash.Bytes(db.seed, nlri), func(id uint32) bool {
@@ -101,22 +106,6 @@ func (db *DB) warm(nlris [][]byte) {
 		hashes = append(hashes, maphash.Bytes(db.seed, nlri))
 	}
 	db.index.Warm(hashes)
-}
-
-// admit says which limit one more NLRI would pass. The classes count apart, so
-// that too many prefixes never cost a link.
-func (db *DB) admit(nlri *bgpls.NLRI) error {
-	id, c := nlri.Local, classOfKind(nlri.Type)
-	o := db.origins[id]
-	switch {
-	case o == nil && len(db.origins) >= db.settings.Nodes && id != db.self.ID:
-		return fmt.Errorf("ignoring node %v: the database holds %d nodes (limits.nodes)", id, len(db.origins))
-	case o != nil && o.entries[c] >= db.settings.NLRIPerOriginator:
-		return fmt.Errorf("node %v has reached %d NLRI (limits.nlri-per-originator)", id, o.entries[c])
-	case nlri.Key() != "":
-		return db.admitValue(id)
-	}
-	return nil
 }
 
 // create adds an entry with no copy; the caller adds one, or calls freeIfUnused.
@@ -150,6 +139,7 @@ func (db *DB) create(nlri []byte, parsed *bgpls.NLRI) uint32 {
 	} else {
 		number, row := db.longTails.New()
 		*row, e.tailSize = string(tail), longTail
+		db.looseBytes += len(tail)
 		binary.BigEndian.PutUint32(e.tail[:], number)
 	}
 
@@ -193,7 +183,9 @@ func (db *DB) freeIfUnused(id uint32) {
 	db.hushed.remove(id)
 	db.index.Remove(maphash.Bytes(db.seed, db.bytesOf(e)), id)
 	if e.tailSize == longTail {
-		db.longTails.Free(binary.BigEndian.Uint32(e.tail[:]))
+		number := binary.BigEndian.Uint32(e.tail[:])
+		db.looseBytes -= len(*db.longTails.At(number))
+		db.longTails.Free(number)
 	}
 	o := db.originOf(e)
 	if o.node == id {

@@ -14,10 +14,17 @@ import (
 // feederPatience is how long the feeder in use may lag behind another.
 const feederPatience = 500 * time.Millisecond
 
+// NOTIFICATION: Cease, maximum number of prefixes reached (RFC 4486).
+const (
+	ceaseCode          = 6
+	maxPrefixesSubcode = 1
+)
+
 // offering is the view routes that one feeder has sent us. Only those of the
 // chosen feeder are entries, under viewPeer: two views mixed may be neither.
 type offering struct {
 	routes     map[string]offered // by NLRI
+	bytes      int                // their cost
 	completeAt time.Time          // its End-of-RIB
 	changedAt  time.Time          // after that
 }
@@ -96,14 +103,17 @@ func (db *DB) receiveViewRoute(now time.Time, from PeerID, nlri []byte, m *updat
 	}
 	db.MarkFeeder(now, from)
 	before, known := p.offering.routes[string(nlri)]
-	if !known && len(p.offering.routes) >= db.settings.NLRIPerPeer {
-		reason := fmt.Sprintf("the peer's view has more than %d routes (limits.nlri-per-peer)", db.settings.NLRIPerPeer)
-		err := &update.Error{Code: ceaseCode, Subcode: maxPrefixesSubcode, Reason: reason}
+	route := offered{string(m.Attribute), attribute.Metric}
+	growth := route.cost(nlri)
+	if known {
+		growth -= before.cost(nlri)
+	}
+	if err := db.admitViewRoute(p, known, growth); err != nil {
 		db.notify(OverLimit, p, err)
 		return err
 	}
-	route := offered{string(m.Attribute), attribute.Metric}
 	p.offering.routes[string(nlri)] = route
+	db.chargeView(p.offering, growth)
 	if !known || before.metric != route.metric {
 		db.viewChanged(now, from)
 	}
@@ -113,14 +123,37 @@ func (db *DB) receiveViewRoute(now time.Time, from PeerID, nlri []byte, m *updat
 	return nil
 }
 
+// admitViewRoute ends the session at a limit: part of a view would lead traffic astray.
+func (db *DB) admitViewRoute(from *peer, known bool, growth int) error {
+	var reason string
+	switch {
+	case !known && len(from.offering.routes) >= db.settings.NLRIPerPeer:
+		reason = fmt.Sprintf("the peer's view has more than %d routes (limits.nlri-per-peer)", db.settings.NLRIPerPeer)
+	case growth > 0 && db.size() >= forCore.above(db.settings.Bytes):
+		reason = fmt.Sprintf("the peer's view does not fit %d bytes (limits.database-bytes)", db.settings.Bytes)
+	default:
+		return nil
+	}
+	return &update.Error{Code: ceaseCode, Subcode: maxPrefixesSubcode, Reason: reason}
+}
+
+func (o offered) cost(nlri []byte) int { return pooledCost + len(nlri) + len(o.attribute) }
+
+func (db *DB) chargeView(o *offering, bytes int) {
+	o.bytes += bytes
+	db.looseBytes += bytes
+}
+
 func (db *DB) dropViewRoute(now time.Time, from PeerID, nlri []byte) {
 	o := db.peer(from).offering
 	if o == nil {
 		return
 	}
-	if _, known := o.routes[string(nlri)]; !known {
+	route, known := o.routes[string(nlri)]
+	if !known {
 		return
 	}
+	db.chargeView(o, -route.cost(nlri))
 	delete(o.routes, string(nlri))
 	db.viewChanged(now, from)
 	if id := db.find(nlri); id != 0 && from == db.fed.chosen {

@@ -60,7 +60,8 @@ func (db *DB) Originate(now time.Time, nlri *bgpls.NLRI, attribute *bgpls.Attrib
 	wire := nlri.Append(nil)
 	id := db.find(wire)
 	if id == 0 {
-		if err := db.admit(nlri); err != nil {
+		err := db.admitOwn(nlri)
+		if db.watchRoom(now); err != nil {
 			return err
 		}
 		id = db.create(wire, nlri)

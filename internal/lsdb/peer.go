@@ -71,6 +71,9 @@ type peer struct {
 	sent   flat.Bitset
 	owed   classSet
 
+	lack    lack
+	origins *originLimit // nil: it may originate anything
+
 	feed     *feed     // nil until it is given a view
 	offering *offering // nil unless it gives us one
 	prelude  func(dst []byte) []byte
@@ -183,6 +186,9 @@ func (db *DB) cleanUpSessions(now time.Time) {
 		}
 		if budget == 0 {
 			return false
+		}
+		if p.offering != nil {
+			db.looseBytes -= p.offering.bytes
 		}
 		db.peers.Free(uint32(from))
 		return true

@@ -33,9 +33,7 @@ func (db *DB) TakeChanges(dst []Change, limit int) []Change {
 		if usable == e.reported {
 			continue
 		}
-		// These bytes were parsed when the entry was created.
-		nlri, _ := bgpls.ParseNLRI(db.bytesOf(e))
-		dst = append(dst, Change{id, nlri, db.parsedTemplate(e.reported), db.parsedTemplate(usable)})
+		dst = append(dst, Change{id, db.nlriOf(e), db.parsedTemplate(e.reported), db.parsedTemplate(usable)})
 		db.templates.hold(usable)
 		db.templates.release(e.reported)
 		e.reported = usable
@@ -86,8 +84,24 @@ func (db *DB) record(id uint32, e *entry, v *version) Record {
 	return r
 }
 
+// page is records that take no more than about pageBytes, whatever their number.
+type page struct {
+	records []Record
+	bytes   int
+}
+
+const pageBytes = 1 << 20
+
+func (p *page) hasRoom(limit int) bool { return len(p.records) < limit && p.bytes < pageBytes }
+
+func (p *page) add(r Record) {
+	p.records = append(p.records, r)
+	// Only bulky records count, so that one call can still list a small database.
+	p.bytes += max(0, len(r.NLRI)+len(r.Attribute)-bulkySize)
+}
+
 // Records returns up to limit selected copies with an ID above after, in order.
-// An empty page is the last.
+// A page of bulky ones is shorter; only an empty page is the last.
 func (db *DB) Records(after uint32, limit int) []Record {
 	return db.page(after, limit, func(_ uint32, e *entry) *version { return db.copies.At(e.copies) })
 }
@@ -95,13 +109,13 @@ func (db *DB) Records(after uint32, limit int) []Record {
 // TopologyRecords is Records for Node and Link NLRI alone. Its cost does not
 // depend on the number of prefixes.
 func (db *DB) TopologyRecords(after uint32, limit int) []Record {
-	var page []Record
+	var found page
 	set := &db.members.sets[topologyClass]
-	for id := set.After(after); id != 0 && len(page) < limit; id = set.After(id) {
+	for id := set.After(after); id != 0 && found.hasRoom(limit); id = set.After(id) {
 		e := db.entries.At(id)
-		page = append(page, db.record(id, e, db.copies.At(e.copies)))
+		found.add(db.record(id, e, db.copies.At(e.copies)))
 	}
-	return page
+	return found.records
 }
 
 // RecordsFrom is Records for the copies that a peer sent.
@@ -115,15 +129,15 @@ func (db *DB) RecordsTo(to PeerID, after uint32, limit int) []Record {
 }
 
 func (db *DB) page(after uint32, limit int, pick func(uint32, *entry) *version) []Record {
-	var page []Record
-	for id := after + 1; id <= db.entries.Last() && len(page) < limit; id++ {
+	var found page
+	for id := after + 1; id <= db.entries.Last() && found.hasRoom(limit); id++ {
 		if e := db.entries.At(id); e.copies != 0 {
 			if v := pick(id, e); v != nil {
-				page = append(page, db.record(id, e, v))
+				found.add(db.record(id, e, v))
 			}
 		}
 	}
-	return page
+	return found.records
 }
 
 // Counts sizes the database.
@@ -131,6 +145,8 @@ type Counts struct {
 	Nodes, Links, Prefixes, Other int
 	// Stale NLRI have outlived their sessions and are no longer relayed.
 	Stale int
+	// Bytes is what counts against Settings.Bytes.
+	Bytes int
 	// Notices is indexed by NoticeKind.
 	Notices [noticeKinds]uint64
 }
@@ -154,6 +170,7 @@ func (c *Counts) of(kind bgpls.NLRIType) *int {
 // Counts returns the size of the database and its notices so far.
 func (db *DB) Counts() Counts {
 	counts := db.counts
+	counts.Bytes = db.size()
 	counts.Stale = db.peer(stalePeer).copies.Len()
 	if db.fed.chosen == 0 {
 		counts.Stale += db.peer(viewPeer).copies.Len()

@@ -10,12 +10,6 @@ import (
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
-// NOTIFICATION: Cease, maximum number of prefixes reached (RFC 4486).
-const (
-	ceaseCode          = 6
-	maxPrefixesSubcode = 1
-)
-
 // Receive applies the body of an UPDATE. An error is an *update.Error, and
 // ends the session.
 func (db *DB) Receive(now time.Time, from PeerID, body []byte) error {
@@ -32,6 +26,7 @@ func (db *DB) Receive(now time.Time, from PeerID, body []byte) error {
 	if m.Discarded != nil {
 		db.notify(AttributeDiscarded, p, m.Discarded)
 	}
+	p.origins.forget(m.Unreach)
 	for _, nlri := range m.Unreach {
 		if isViewRoute(nlri) {
 			db.dropViewRoute(now, from, nlri)
@@ -63,7 +58,9 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 	defer func() {
 		db.paths.release(v.path)
 		db.templates.release(v.template)
+		db.watchRoom(now)
 	}()
+	wary := db.needsCheck(p, len(m.Reach))
 
 	// The attribute reads differently for each type of NLRI that it covers.
 	var readAs bgpls.NLRIType
@@ -102,17 +99,13 @@ func (db *DB) receiveReach(now time.Time, from PeerID, m *update.Message) error 
 		case attributeErr != nil:
 			db.notify(Malformed, p, fmt.Errorf("NLRI of %v: %w", h.origin.id, attributeErr))
 			db.withdraw(now, id, from, 0)
+		case wary && (!m.Looped || h.origin.id == db.self.ID) && !db.admitCopy(id, &v, nlri):
+			db.discard(now, id, from)
 		case h.origin.id == db.self.ID:
 			db.receiveOwn(now, id, &v)
 		case m.Looped:
 			p.counters.Looped++
 			db.loseRelayed(now, id, from)
-		case p.copies.Len() >= db.settings.NLRIPerPeer && !p.copies.Has(id):
-			db.freeIfUnused(id)
-			reason := fmt.Sprintf("the peer sent more than %d NLRI (limits.nlri-per-peer)", db.settings.NLRIPerPeer)
-			err := &update.Error{Code: ceaseCode, Subcode: maxPrefixesSubcode, Reason: reason}
-			db.notify(OverLimit, p, err)
-			return err
 		default:
 			db.store(now, id, e, &v)
 			if p.copies.Len() > p.mostCopies {
@@ -136,7 +129,7 @@ func (db *DB) entryFor(from *peer, nlri []byte) uint32 {
 		db.notify(Malformed, from, err)
 		return 0
 	}
-	if err := db.admit(&parsed); err != nil {
+	if err := db.admit(from, &parsed); err != nil {
 		db.notify(OverLimit, from, err)
 		return 0
 	}

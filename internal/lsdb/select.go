@@ -195,6 +195,9 @@ func (db *DB) newVersion(id uint32, e *entry, before, after *version) {
 	if before.peer == 0 {
 		db.members.add(c, id)
 		*db.counts.of(db.headOf(e).kind)++
+		if c == topologyClass && db.linked != nil {
+			db.noteLink(e)
+		}
 	} else if after.peer == 0 {
 		db.members.remove(c, id)
 		*db.counts.of(db.headOf(e).kind)--

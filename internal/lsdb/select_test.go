@@ -1,14 +1,12 @@
 package lsdb
 
 import (
-	"errors"
 	"math"
 	"runtime"
 	"testing"
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
-	"github.com/bgpspf/bgpspf/internal/update"
 )
 
 func TestSelectionRules(t *testing.T) {
@@ -168,9 +166,8 @@ func TestLimits(t *testing.T) {
 	from.announce(prefixOf(node(11), numbered(8)), metric(1, 1))
 	from.announce(prefixOf(node(11), numbered(8)), metric(2, 2))
 	last := prefixOf(node(12), numbered(9))
-	err := from.send(from.reach(last.Append(nil), metric(1, 1).Append(last.Type, nil)))
-	if cease, ok := errors.AsType[*update.Error](err); !ok || cease.Code != 6 || cease.Subcode != 1 {
-		t.Fatalf("the sixth NLRI gave %v", err)
+	if from.announce(last, metric(1, 1)); r.selected(last) != nil || r.Counts().Prefixes != 5 {
+		t.Fatalf("the sixth NLRI was taken: %+v", r.Counts())
 	}
 }
 
@@ -192,7 +189,7 @@ func FuzzReceive(f *testing.F) {
 		r.pass(time.Hour)
 		r.TakeChanges(nil, math.MaxInt)
 		to.read()
-		if left := len(to.holds) + r.entries.Len() + r.copies.Len() + len(r.origins) + len(r.templates.ids) + len(r.paths.ids) + len(r.heads.ids); left != 0 {
+		if left := len(to.holds) + r.entries.Len() + r.copies.Len() + len(r.origins) + len(r.templates.ids) + len(r.paths.ids) + len(r.heads.ids) + r.size(); left != 0 {
 			t.Fatalf("%d things are left", left)
 		}
 	})

@@ -109,7 +109,7 @@ func (db *DB) sweep(now time.Time) {
 
 	doomed := map[*origin]bool{}
 	for _, o := range db.origins {
-		replaced := o.stale > 0 && o.node != 0 && db.hasLiveCopy(o.node, func(PeerID) bool { return true })
+		replaced := o.stale > 0 && o.node != 0 && db.hasLiveCopy(o.node, anyPeer)
 		// A leaf with a view never hears most writers' Node NLRI; its feeder speaks for them.
 		replaced = replaced || o.stale > 0 && o.values > 0 && db.fed.chosen != 0
 		if (replaced || o.cutOff && (o.stale > 0 || len(db.closed) > 0)) && passed(later(quietFrom, o.disturbed.Add(settleTime))) ||
@@ -148,6 +148,8 @@ func (db *DB) lastResync() time.Time {
 	return last
 }
 
+func anyPeer(PeerID) bool { return true }
+
 func (db *DB) hasLiveCopy(id uint32, counts func(PeerID) bool) bool {
 	return db.findCopy(db.entries.At(id), func(v *version) bool {
 		return v.peer == ownPeer || db.peer(v.peer).live && counts(v.peer)
@@ -158,7 +160,7 @@ func (db *DB) hasLiveCopy(id uint32, counts func(PeerID) bool) bool {
 // NLRI of every connected node that is heard now.
 func (db *DB) Covered(stays func(PeerID) bool) bool {
 	for _, o := range db.origins {
-		if o.node != 0 && !o.cutOff && db.hasLiveCopy(o.node, func(PeerID) bool { return true }) && !db.hasLiveCopy(o.node, stays) {
+		if o.node != 0 && !o.cutOff && db.hasLiveCopy(o.node, anyPeer) && !db.hasLiveCopy(o.node, stays) {
 			return false
 		}
 	}

@@ -56,6 +56,7 @@ func (db *DB) takeTemplate(kind bgpls.NLRIType, attribute []byte, present bool) 
 		db.templates.release(id)
 		return 0, 0, err
 	}
+	db.templates.charge(id, parsedCost(attribute))
 	t.parsed, t.fingerprint = &parsed, FingerprintOf(&parsed)
 	return id, sequence, nil
 }

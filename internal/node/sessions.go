@@ -80,6 +80,7 @@ func (n *Node) startFeed(now time.Time, s *speaker.Session, spf bool) {
 		TwoOctetAS: s.TwoOctetAS, MaxSize: s.MaxSize, RestartTime: s.RestartTime, Restarting: s.Restarting,
 		WantsView: s.WantsView,
 		Wake:      f.wake.raise,
+		Refetch:   s.Refetch,
 		Reset:     func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
 	}
 	if !spf {

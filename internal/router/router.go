@@ -143,6 +143,7 @@ func databaseSettings(c *config.Config) lsdb.Settings {
 		NLRIPerPeer:          c.Limits.NLRIPerPeer,
 		NLRIPerOriginator:    c.Limits.NLRIPerOriginator,
 		Nodes:                c.Limits.Nodes,
+		Bytes:                c.Limits.DatabaseBytes,
 	}
 }
 
@@ -157,6 +158,7 @@ func (r *Router) Configure(now time.Time, c *config.Config) {
 		r.refreshRole(s)
 		r.refreshScope(s)
 	}
+	r.limitOrigins(now, r.sessions...)
 	r.replan(now)
 	r.reconcile(now)
 }
@@ -164,6 +166,7 @@ func (r *Router) Configure(now time.Time, c *config.Config) {
 // SetPorts replaces the state of the fabric ports.
 func (r *Router) SetPorts(now time.Time, ports []port.Port) {
 	r.ports = ports
+	r.limitOrigins(now, r.sessions...)
 	r.meetTwins()
 	r.reconcile(now)
 }
@@ -199,6 +202,7 @@ func (r *Router) Deadline() time.Time { return lsdb.Earliest(r.due, r.DB.Deadlin
 // Tick does a bounded part of the work that is due.
 func (r *Router) Tick(now time.Time) {
 	r.DB.Tick(now)
+	r.refetch(now)
 	if !r.due.IsZero() && !now.Before(r.due) || r.databaseHasNews() {
 		r.reconcile(now)
 	}

@@ -37,6 +37,9 @@ type Session struct {
 	// Neither may block or call the Router.
 	Wake  func()
 	Reset func(reason string)
+	// Refetch has the peer send all its NLRI again; with reopen, by closing the
+	// session. It may not block or call the Router either.
+	Refetch func(reopen bool)
 
 	tunnel *tunnel // if it runs through a leaf
 }
@@ -78,6 +81,7 @@ func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
 		return 0, errors.New("too many sessions")
 	}
 	r.sessions = append(r.sessions, s)
+	r.limitOrigins(now, s)
 	r.refreshScope(s)
 	r.reconcile(now)
 	return s.id, nil

@@ -46,6 +46,7 @@ func (s *service) examine(ctx context.Context) (report *api.DoctorResponse, doub
 	evidence.Status = s.status(evidence.Neighbors, evidence.Links)
 	s.node.ReadRouter(func(r *router.Router) {
 		evidence.Duplicates, evidence.StaleNLRI = duplicates(r.DB), r.DB.Counts().Stale
+		evidence.Lacks, evidence.Barred = r.DB.Lacks(), r.DB.Barred()
 	})
 	for _, p := range s.node.Ports() {
 		evidence.HasIPv4[p.Name] = slices.ContainsFunc(p.Addresses, func(own netip.Prefix) bool { return own.Addr().Is4() })

@@ -38,6 +38,13 @@ func (s *Server) guardUnary(ctx context.Context, request any, info *grpc.UnarySe
 }
 
 func (s *Server) guardStream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+	// Our own watches count themselves.
+	if info.FullMethod == "/apipb.GobgpApi/WatchEvent" {
+		if _, err := s.service.admitWatcher(nil); err != nil {
+			return err
+		}
+		defer s.service.dismissWatcher(nil)
+	}
 	return s.guard(stream.Context(), info.FullMethod, func(ctx context.Context) error {
 		return handle(service, guardedStream{stream, ctx})
 	})

@@ -25,7 +25,7 @@ func (s *Server) startHTTP(settings config.HTTP) error {
 	if err != nil {
 		return err
 	}
-	s.metrics = newMetrics(s.service)
+	s.metrics = newMetrics(s.service, s.refusals)
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", s.metrics.handler())
 	mux.HandleFunc("GET /healthz", s.serveHealth)

@@ -18,14 +18,15 @@ const maxScrapes = 4
 // metrics reads the node at each scrape. Only the histograms cost in between.
 type metrics struct {
 	service     *service
+	refusals    *refusals
 	spfDuration prometheus.Histogram
 	eventToFIB  *prometheus.HistogramVec
 }
 
-func newMetrics(s *service) *metrics {
+func newMetrics(s *service, refused *refusals) *metrics {
 	buckets := []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10}
 	m := &metrics{
-		service: s,
+		service: s, refusals: refused,
 		spfDuration: prometheus.NewHistogram(prometheus.HistogramOpts{
 			Name: "bgpspf_spf_duration_seconds", Help: "Time to compute the primary routes.", Buckets: buckets,
 		}),
@@ -62,6 +63,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	for _, l := range links {
 		collectLink(samples.with("port", l.Port, "address", l.NeighborAddress, "neighbor", l.Neighbor.GetName()), l)
 	}
+	samples.counter("api_refused_total", "API calls that a limit refused.", m.refusals.count.Load())
 	m.collectLiveness(samples)
 	m.collectLSDB(samples)
 	m.collectRoutes(samples)
@@ -106,12 +108,17 @@ func (m *metrics) collectLiveness(samples sampler) {
 
 func (m *metrics) collectLSDB(samples sampler) {
 	var counts lsdb.Counts
-	var clashes int
-	m.service.node.ReadRouter(func(r *router.Router) { counts, clashes = r.DB.Counts(), len(r.DB.Duplicates()) })
+	var clashes, lacks int
+	m.service.node.ReadRouter(func(r *router.Router) {
+		counts, clashes, lacks = r.DB.Counts(), len(r.DB.Duplicates()), len(r.DB.Lacks())
+	})
 	for name, count := range map[string]int{"node": counts.Nodes, "link": counts.Links, "prefix": counts.Prefixes, "other": counts.Other} {
 		samples.with("type", name).gauge("lsdb_nlri", "NLRI in the database.", float64(count))
 	}
 	samples.gauge("lsdb_stale_nlri", "NLRI that have outlived their sessions.", float64(counts.Stale))
+	samples.gauge("lsdb_bytes", "The estimated memory of the database and its routes.", float64(counts.Bytes))
+	samples.gauge("lsdb_limit_bytes", "The value of limits.database-bytes.", float64(m.service.node.Config().Limits.DatabaseBytes))
+	samples.gauge("lsdb_incomplete", "1 while NLRI that a limit refused are missing.", flag(lacks > 0))
 	samples.gauge("duplicate_router_ids", "Identities that two nodes use.", float64(clashes))
 	for kind, count := range counts.Notices {
 		samples.with("kind", lsdb.NoticeKind(kind).String()).counter("lsdb_notices_total", "NLRI that were malformed, refused or otherwise remarkable.", count)

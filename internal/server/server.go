@@ -36,12 +36,13 @@ const (
 
 // Server serves one node.
 type Server struct {
-	log     logrus.FieldLogger
-	service *service
-	grpc    *grpc.Server
-	health  *health.Server
-	http    *http.Server // nil if off, as is metrics
-	metrics *metrics
+	log      logrus.FieldLogger
+	service  *service
+	refusals *refusals
+	grpc     *grpc.Server
+	health   *health.Server
+	http     *http.Server // nil if off, as is metrics
+	metrics  *metrics
 
 	apiAddress, httpAddress net.Addr
 
@@ -63,7 +64,7 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("[api] cannot listen on %s: %w", settings.API.Listen, err)
 	}
-	s := &Server{log: log, service: newService(n), health: health.NewServer(), apiAddress: listener.Addr()}
+	s := &Server{log: log, service: newService(n), refusals: newRefusals(log), health: health.NewServer(), apiAddress: listener.Addr()}
 	s.stageChanged, s.linkCameUp = make(chan struct{}, 1), make(chan struct{}, 1)
 	s.closing, s.beginClosing = context.WithCancel(context.Background())
 	if settings.HTTP.Listen != "" {
@@ -79,6 +80,7 @@ func Start(n *node.Node, log logrus.FieldLogger) (*Server, error) {
 		grpc.MaxConcurrentStreams(maxCallsPerConnection),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: pingInterval}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: 5 * time.Second, PermitWithoutStream: true}),
+		grpc.StatsHandler(s.refusals),
 		grpc.UnaryInterceptor(s.guardUnary),
 		grpc.StreamInterceptor(s.guardStream),
 		grpc.WaitForHandlers(true),

@@ -76,6 +76,24 @@ func (p Path) Len() int {
 	return length
 }
 
+// StartsAt reports whether the peer that sent a path brought its NLRI into BGP.
+// Within an external peer's own AS a path cannot tell, and this says no.
+func (p Path) StartsAt(peer bgpls.NodeID, originatorAS uint32) bool {
+	if p = p.orLocal(); p.has(pathInternal) {
+		return p.asPath() == "" && p.originator() == uint32(peer.RouterID)
+	}
+	for path := p.asPath(); len(path) > 0; {
+		_, members, rest := cutSegment(path, 4)
+		for ; len(members) > 0; members = members[4:] {
+			if word(members) != peer.AS {
+				return false
+			}
+		}
+		path = rest
+	}
+	return originatorAS != peer.AS
+}
+
 // NoAdvertise reports whether the path has the community NO_ADVERTISE.
 func (p Path) NoAdvertise() bool { return p.orLocal().has(pathNoAdvertise) }
 
