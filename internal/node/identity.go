@@ -59,15 +59,3 @@ func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identit
 		Epoch:       s.Epoch,
 	}, nil
 }
-
-// storeEpoch follows a sequence number that has left its epoch, by counting or
-// by outbidding a received one.
-func (n *Node) storeEpoch(sequence uint64) {
-	epoch := uint32(sequence >> 32)
-	if epoch <= n.self.Epoch || epoch <= n.store.Get().Epoch {
-		return
-	}
-	if err := n.store.Update(func(s *state.State) { s.Epoch = max(s.Epoch, epoch) }); err != nil {
-		n.log.WithError(err).Error("cannot store the sequence epoch")
-	}
-}

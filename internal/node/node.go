@@ -37,6 +37,7 @@ type Node struct {
 	resuming  bool
 
 	store    *state.Store
+	epoch    epochState
 	links    *link.Manager
 	prefixes *prefixes.Watcher
 	speaker  *speaker.Speaker
@@ -102,6 +103,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		done:      make(chan struct{}),
 		wakeYield: newSignal(), wakeLoopbacks: newSignal(), wakeAggregates: newSignal(), outranked: make(chan struct{}),
 	}
+	n.epoch.failed = newSignal()
 	n.config.Store(c)
 	n.observer.Store(&Observer{})
 	defer func() {
@@ -114,6 +116,9 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		return nil, err
 	}
 	stored := n.store.Get()
+	if stored.Epoch == 0 {
+		log.WithField("state-dir", c.StateDir).Info("there is no stored state: this is a first start, and nothing is drained")
+	}
 	if c.FIB.Enabled {
 		if n.fib, err = fib.Open(fibSettings(c), log); err != nil {
 			return nil, fmt.Errorf("opening the kernel's routing table: %w", err)
@@ -161,7 +166,7 @@ func (n *Node) run() {
 	ctx, n.cancel = context.WithCancel(context.Background())
 	n.syncPorts()
 	n.wakePeers.raise()
-	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.watchIdentity, n.followLoopbacks, n.followPeers, n.planSessions, n.feedViews, n.followAggregates, n.followPlace, n.runTimers, n.runDecision} {
+	for _, loop := range []func(context.Context){n.followPorts, n.followPrefixes, n.watchIdentity, n.followLoopbacks, n.followPeers, n.planSessions, n.feedViews, n.followAggregates, n.followPlace, n.retryEpoch, n.runTimers, n.runDecision} {
 		n.loops.Go(func() { loop(ctx) })
 	}
 }
@@ -220,13 +225,11 @@ func (n *Node) runTimers(ctx context.Context) {
 		case <-timer.C:
 		}
 		var deadline time.Time
-		var sequence uint64
 		n.edit(func(now time.Time) {
 			n.router.Tick(now)
-			deadline, sequence = n.router.Deadline(), n.router.DB.Sequence()
+			deadline = n.router.Deadline()
 			n.armedFor = deadline
 		})
-		n.storeEpoch(sequence)
 		if !deadline.IsZero() {
 			timer.Reset(time.Until(deadline))
 		}

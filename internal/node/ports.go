@@ -96,6 +96,9 @@ func (n *Node) restoreNextHops(now time.Time, adjacencies []decision.Adjacency) 
 	}
 }
 
+// maxAbsentPorts keeps ports that come and go under new names from filling the state file.
+const maxAbsentPorts = 4096
+
 // storeLinkIDs keeps new ports' IDs, so that a restart changes no Link NLRI.
 func (n *Node) storeLinkIDs() {
 	ports, stored := n.links.Ports(), n.store.Get().LinkIDs
@@ -103,6 +106,9 @@ func (n *Node) storeLinkIDs() {
 		return
 	}
 	err := n.store.Update(func(s *state.State) {
+		if len(s.LinkIDs) >= len(ports)+maxAbsentPorts {
+			clear(s.LinkIDs)
+		}
 		for _, p := range ports {
 			s.LinkIDs[p.Name] = p.ID
 		}

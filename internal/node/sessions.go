@@ -110,8 +110,9 @@ func (n *Node) write(s *speaker.Session, f *feed) {
 			return
 		}
 		*buffer = n.router.DB.Pull(f.id, (*buffer)[:0], pullSize)
-		caughtUp := len(f.wake) == 0
+		caughtUp, sequence := len(f.wake) == 0, n.router.DB.Sequence()
 		n.routerMu.Unlock()
+		n.storeEpoch(sequence)
 
 		sent := len(*buffer) > 0
 		if sent && s.Write(*buffer) != nil {

@@ -156,6 +156,17 @@ func TestFullOrReadOnlyDiskKeepsTheOldState(t *testing.T) {
 	must(t, s.Update(undrain))
 }
 
+func TestAChangeThatCouldNotBeSyncedIsTakenBack(t *testing.T) {
+	dir := dirWith(t, version1(t))
+	s := open(t, dir)
+	s.syncDirectory = func() error { return syscall.EIO }
+	if err := s.Update(func(s *State) { s.Drained = false }); !errors.Is(err, syscall.EIO) {
+		t.Fatal(err)
+	}
+	must(t, s.Close())
+	expect(t, open(t, dir), sample)
+}
+
 func FuzzDecode(f *testing.F) {
 	f.Add(version1(f))
 	f.Fuzz(func(t *testing.T, data []byte) {

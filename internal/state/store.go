@@ -16,11 +16,14 @@ import (
 const (
 	fileName      = "state.json"
 	temporaryName = fileName + ".new"
+
+	priceOfStartingAfresh = "which forgets every drain and any derived AS and router ID"
 )
 
 // A Store holds one state directory.
 type Store struct {
-	path string
+	path          string
+	syncDirectory func() error
 
 	mu      sync.Mutex
 	dir     *os.File // carries the lock; nil once closed
@@ -34,7 +37,7 @@ func Open(dir string) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{path: filepath.Join(dir, fileName), dir: handle}
+	s := &Store{path: filepath.Join(dir, fileName), dir: handle, syncDirectory: handle.Sync}
 	if err := s.load(); err != nil {
 		return nil, errors.Join(err, handle.Close())
 	}
@@ -82,6 +85,9 @@ func makeDirectory(dir string) error {
 func (s *Store) load() error {
 	data, err := text.ReadFile(s.path, maxFileSize)
 	if errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Lstat(s.path); err == nil {
+			return fmt.Errorf("cannot use %s: it is a link to a file that is not there; mount or restore that, or delete the link to start afresh, %s", s.path, priceOfStartingAfresh)
+		}
 		return nil
 	}
 	if err != nil {
@@ -94,7 +100,7 @@ func (s *Store) load() error {
 	if errors.Is(err, errNewer) {
 		remedy = "run that release"
 	}
-	return fmt.Errorf("cannot use %s: %w; %s, or delete the file to start afresh, which forgets every drain and any derived AS and router ID", s.path, err, remedy)
+	return fmt.Errorf("cannot use %s: %w; %s, or delete the file to start afresh, %s", s.path, err, remedy, priceOfStartingAfresh)
 }
 
 // Get returns a copy of the state.
@@ -120,13 +126,28 @@ func (s *Store) Update(change func(*State)) error {
 	data, err := encode(next)
 	if err == nil && !bytes.Equal(data, s.written) {
 		s.written = nil
-		err = s.replace(data)
+		err = s.commit(data)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot store %s: %w; make room or restore write access there, or change state-dir", s.path, err)
 	}
 	s.state, s.written = next.clone(), data
 	return nil
+}
+
+// commit leaves the old state in the file if it fails: a change that was reported
+// as refused, such as an undrain, must not take effect at the next start.
+func (s *Store) commit(data []byte) error {
+	if err := s.replace(data); err != nil {
+		return err
+	}
+	err := s.syncDirectory()
+	if err != nil {
+		if old, err := encode(s.state); err == nil {
+			_ = s.replace(old) // the first error says what is wrong with the disk
+		}
+	}
+	return err
 }
 
 func (s *Store) replace(data []byte) error {
@@ -143,9 +164,8 @@ func (s *Store) replace(data []byte) error {
 	}
 	if err != nil {
 		_ = os.Remove(temporary)
-		return err
 	}
-	return s.dir.Sync()
+	return err
 }
 
 // Close releases the directory. Closing twice does nothing.
