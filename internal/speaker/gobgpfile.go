@@ -8,7 +8,6 @@ import (
 	"time"
 
 	gobgpapi "github.com/osrg/gobgp/v3/api"
-	gobgpconfig "github.com/osrg/gobgp/v3/pkg/config"
 	"github.com/osrg/gobgp/v3/pkg/config/oc"
 	"github.com/sirupsen/logrus"
 )
@@ -41,10 +40,10 @@ func readGoBGPFile(settings Settings, log logrus.FieldLogger) (*gobgpFile, error
 	f := &gobgpFile{keys: map[netip.Prefix]string{}, neighbors: map[netip.Addr]*gobgpapi.Peer{}, rest: &oc.BgpConfigSet{}}
 	if path := settings.BGP.GoBGPConfig; path != "" {
 		var err error
-		if f.rest, err = gobgpconfig.ReadConfigFile(path, "toml"); err == nil {
-			err = f.takeSockets()
+		if f.rest, err = parseGoBGPFile(path, log); err != nil {
+			return nil, fmt.Errorf("gobgp-config %w", err)
 		}
-		if err != nil {
+		if err := f.takeSockets(); err != nil {
 			return nil, fmt.Errorf("gobgp-config %s: %w", path, err)
 		}
 	}

@@ -1,0 +1,89 @@
+package speaker
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	gobgpconfig "github.com/osrg/gobgp/v3/pkg/config"
+	"github.com/osrg/gobgp/v3/pkg/config/oc"
+	"github.com/pelletier/go-toml/v2"
+	"github.com/sirupsen/logrus"
+	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/text"
+)
+
+// Both match a key and its value in TOML, YAML or JSON. GoBGP would take the
+// number 1.10 for AS 1, and drop a prefix's host bits without a word.
+var (
+	dottedAS    = regexp.MustCompile(`(?m)((?:^|[{,])[ \t-]*"?(?:[\w.-]+\.)?(?:peer-|local-)?as"?[ \t]*[=:][ \t]*)["']?(\d+\.\d+)["']?`)
+	prefixValue = regexp.MustCompile(`(?m)(?:^|[{,])[ \t-]*"?(?:[\w.-]+\.)?(?:ip-)?prefix"?[ \t]*[=:][ \t]*["']?([\w:.]+/\d+)`)
+)
+
+// parseGoBGPFile gives GoBGP's reader the file as plain UTF-8, with the same lines.
+func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, error) {
+	data, err := text.ReadFile(path, config.MaxFileSize)
+	if err == nil {
+		data, err = text.Decode(path, data)
+	}
+	if err == nil {
+		data, err = undotASNumbers(path, data)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, at := range prefixValue.FindAllSubmatchIndex(data, -1) {
+		if prefix, err := netip.ParsePrefix(string(data[at[2]:at[3]])); err == nil && prefix != prefix.Masked() {
+			log.Warnf("%s:%d: %v has host bits set, and is taken as %v", path, text.Line(data, at[2]), prefix, prefix.Masked())
+		}
+	}
+
+	format := strings.TrimPrefix(filepath.Ext(path), ".")
+	if !slices.Contains([]string{"yaml", "yml", "json"}, format) {
+		format = "toml"
+		// GoBGP's reader leaves the line out of its message.
+		if syntax, ok := errors.AsType[*toml.DecodeError](toml.Unmarshal(data, new(struct{}))); ok {
+			line, _ := syntax.Position()
+			return nil, fmt.Errorf("%s:%d: %w", path, line, syntax)
+		}
+	}
+	parsed, err := readFromMemory(data, format)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return parsed, nil
+}
+
+func undotASNumbers(path string, data []byte) (plain []byte, err error) {
+	done := 0
+	for _, at := range dottedAS.FindAllSubmatchIndex(data, -1) {
+		as, err := text.ParseAS(string(data[at[4]:at[5]]))
+		if err != nil {
+			return nil, fmt.Errorf("%s:%d: %w", path, text.Line(data, at[4]), err)
+		}
+		plain, done = strconv.AppendUint(append(plain, data[done:at[3]]...), uint64(as), 10), at[1]
+	}
+	return append(plain, data[done:]...), nil
+}
+
+// readFromMemory keeps passwords off the disk: GoBGP reads only from a path.
+func readFromMemory(data []byte, format string) (*oc.BgpConfigSet, error) {
+	descriptor, err := unix.MemfdCreate("gobgp-config", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("memfd_create", err)
+	}
+	file := os.NewFile(uintptr(descriptor), "gobgp-config")
+	defer func() { _ = file.Close() }()
+	if _, err := file.Write(data); err != nil {
+		return nil, err
+	}
+	return gobgpconfig.ReadConfigFile("/proc/self/fd/"+strconv.Itoa(descriptor), format)
+}
