@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -25,9 +26,13 @@ import (
 type peerScript struct {
 	from, to *lab.Node
 	address  netip.Addr // of the daemon; if unset, on the management network
+	source   netip.Addr // if unset, the kernel's choice
 	password string
 	ttl      int
 	unicast  bool // offer IPv4 unicast, and no SAFI 80
+
+	noRefresh bool // do not offer route refresh
+	deaf      bool // record no NLRI
 }
 
 // scriptedPeer is a BGP speaker that sends what a test tells it to, and records
@@ -36,6 +41,9 @@ type scriptedPeer struct {
 	peerScript
 	t    testing.TB
 	conn net.Conn
+
+	updates   uint64       // sent
+	refreshes atomic.Int32 // asked of it
 
 	mu    sync.Mutex
 	heard []heardNLRI
@@ -71,7 +79,11 @@ func (s peerScript) try(t testing.TB, limit time.Duration) (*scriptedPeer, error
 	defer cancel()
 	p := &scriptedPeer{peerScript: s, t: t}
 	err := s.from.Do(func() (err error) {
-		p.conn, err = (&net.Dialer{Control: s.prepare}).DialContext(ctx, "tcp", netip.AddrPortFrom(s.address, 179).String())
+		dialer := net.Dialer{Control: s.prepare}
+		if s.source.IsValid() {
+			dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(s.source, 0))
+		}
+		p.conn, err = dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(s.address, 179).String())
 		return err
 	})
 	if err != nil {
@@ -107,7 +119,10 @@ func (p *scriptedPeer) open() error {
 		family = []byte{1, 4, 0, 1, 0, 1}
 	}
 	const version, holdTime = 4, 90
-	capabilities := slices.Concat(family, []byte{2, 0}, []byte{65, 4}, be32(p.from.AS)) // then route refresh, four-octet AS
+	capabilities := slices.Concat(family, []byte{65, 4}, be32(p.from.AS)) // then the four-octet AS
+	if !p.noRefresh {
+		capabilities = append(capabilities, 2, 0)
+	}
 	open := bgpMessage(messageOpen, []byte{version}, be16(int(p.from.AS)), be16(holdTime), p.from.IPv4.AsSlice(),
 		[]byte{byte(2 + len(capabilities)), 2, byte(len(capabilities))}, capabilities)
 	if err := p.exchange(open, messageOpen); err != nil {
@@ -145,8 +160,11 @@ func (p *scriptedPeer) listen() {
 		if err == nil && kind == messageKeepalive {
 			_, err = p.conn.Write(bgpMessage(messageKeepalive))
 		}
+		if err == nil && kind == messageRefresh && bytes.Equal(body, []byte{0x40, 0x04, 0, 80}) {
+			p.refreshes.Add(1)
+		}
 		p.mu.Lock()
-		if p.ended = err; err == nil && kind == messageUpdate {
+		if p.ended = err; err == nil && kind == messageUpdate && !p.deaf {
 			p.record(pathAttributesOf(body))
 		}
 		p.mu.Unlock()
@@ -176,6 +194,9 @@ func (p *scriptedPeer) send(message []byte) {
 	p.t.Helper()
 	_, err := p.conn.Write(message)
 	must(p.t, err)
+	if message[18] == messageUpdate {
+		p.updates++
+	}
 }
 
 // announce sends one NLRI with these TLVs as its BGP-LS attribute.
