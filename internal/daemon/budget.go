@@ -10,6 +10,9 @@ import (
 	"github.com/bgpspf/bgpspf/internal/node"
 )
 
+// baseMemory is what a daemon needs with an empty database.
+const baseMemory = 32 << 20
+
 // withMemoryBudget makes every load, and so every reload, fit the daemon to the
 // memory that it may use: the least of the machine's, its cgroup's and GOMEMLIMIT.
 func withMemoryBudget(load node.Loader) node.Loader {
@@ -28,7 +31,8 @@ func withMemoryBudget(load node.Loader) node.Loader {
 		// The rest is for the program's text, and for what the kernel charges to it.
 		debug.SetMemoryLimit(int64(memory - memory/8))
 		if c.Limits.DatabaseBytes == 0 {
-			c.Limits.DatabaseBytes = int(memory / 2)
+			// The other half is for the reserve, and for doctor's copy of the database.
+			c.Limits.DatabaseBytes = int(max(memory-min(memory, baseMemory), memory/2) / 2)
 		}
 		return c, warnings, nil
 	}
