@@ -35,7 +35,7 @@ func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, erro
 		data, err = text.Decode(path, data)
 	}
 	if err == nil {
-		data, err = undotASNumbers(path, data)
+		data, err = undotASNumbers(path, data, log)
 	}
 	if err != nil {
 		return nil, err
@@ -62,10 +62,15 @@ func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, erro
 	return parsed, nil
 }
 
-func undotASNumbers(path string, data []byte) (plain []byte, err error) {
+func undotASNumbers(path string, data []byte, log logrus.FieldLogger) (plain []byte, err error) {
 	done := 0
 	for _, at := range dottedAS.FindAllSubmatchIndex(data, -1) {
-		as, err := text.ParseAS(string(data[at[4]:at[5]]))
+		written, quoted := string(data[at[4]:at[5]]), at[3] != at[4]
+		if whole, found := strings.CutSuffix(written, ".0"); found && !quoted {
+			log.Warnf("%s:%d: %s is taken as AS %s; put it in quotes if it is a dotted AS number", path, text.Line(data, at[4]), written, whole)
+			continue
+		}
+		as, err := text.ParseAS(written)
 		if err != nil {
 			return nil, fmt.Errorf("%s:%d: %w", path, text.Line(data, at[4]), err)
 		}

@@ -64,7 +64,7 @@ func readSnapshot(r *reader, version string) (*Model, error) {
 	m := new(Model)
 	var routerID netip.Addr
 	_, err := r.object("the snapshot", true,
-		field{"as", into(r, &m.Self.AS, text.ParseAS)},
+		field{"as", into(r, &m.Self.AS, parseWrittenAS)},
 		field{"router_id", into(r, &routerID, text.ParseAddress)},
 		field{"taken", into(r, &m.Taken, parseTime)},
 		field{"records", r.list(math.MaxInt, func() error { return readRecord(r, m) })},
@@ -75,6 +75,10 @@ func readSnapshot(r *reader, version string) (*Model, error) {
 	m.Self.RouterID = bgpls.RouterIDFrom(routerID)
 	return m, nil
 }
+
+// parseWrittenAS takes 65001.0 for 65001: we write no dotted AS numbers, and
+// tools that rewrite JSON add the point.
+func parseWrittenAS(s string) (uint32, error) { return text.ParseAS(strings.TrimSuffix(s, ".0")) }
 
 // parseTime also takes what other tools make of a time when they rewrite JSON.
 func parseTime(s string) (time.Time, error) {
