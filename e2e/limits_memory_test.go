@@ -150,7 +150,7 @@ func TestFloodsUnderAMemoryCap(t *testing.T) {
 			})
 		}},
 		{"copies from many sessions", "", "limits.database-bytes", func(f cappedLine) {
-			for _, peer := range f.moreSessions(24) {
+			for _, peer := range f.moreSessions(32) {
 				f.flood(peer, 160_000, 80, prefixesOf(numberedNode(0)), plainMetric)
 			}
 		}},
@@ -219,5 +219,12 @@ func TestClientsAndFilesUnderAMemoryCap(t *testing.T) {
 		_, err = a.API().AddPrefix(patient(t), request)
 	}
 	refused(err, codes.FailedPrecondition, "limits.database-bytes")
+
+	t.Log("a configured prefix that finds no room is announced once the limit is raised")
+	must(t, a.SetPrefixes(announce("198.51.100.1/32")...))
+	f.awaitCLI("a", "show events", 0, "1 prefixes are not announced")
+	const raised = "[limits]\ndatabase-bytes = 56_000_000"
+	f.configureLimitedLine(raised)
+	must(t, f.Node("b").Configure(raised))
 	f.stillRoutes()
 }
