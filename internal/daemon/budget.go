@@ -28,11 +28,12 @@ func withMemoryBudget(load node.Loader) node.Loader {
 				memory = min(memory, limit)
 			}
 		}
+		usable := memory - min(baseMemory, memory/2)
 		// The rest is for the program's text, and for what the kernel charges to it.
-		debug.SetMemoryLimit(int64(memory - memory/8))
+		debug.SetMemoryLimit(int64(min(usable, memory-memory/8)))
 		if c.Limits.DatabaseBytes == 0 {
 			// The other half is for the reserve, and for doctor's copy of the database.
-			c.Limits.DatabaseBytes = int(max(memory-min(memory, baseMemory), memory/2) / 2)
+			c.Limits.DatabaseBytes = int(usable / 2)
 		}
 		return c, warnings, nil
 	}

@@ -6,7 +6,8 @@ import "encoding/binary"
 const (
 	entryCost    = 210
 	copyCost     = 24
-	topologyCost = 600 // beside entryCost, as is valueCost
+	topologyCost = 600 // beside entryCost, as are the next two
+	ownCost      = 250
 	valueCost    = 400
 	originCost   = 600
 	pendingCost  = 150
@@ -23,7 +24,7 @@ func (db *DB) size() int {
 	return db.entries.Len()*entryCost + db.copies.Len()*copyCost +
 		db.entries.Len()*sessions/2 + // each has a few bits for each entry
 		db.members.sets[topologyClass].Len()*topologyCost + db.values.Len()*valueCost +
-		len(db.origins)*originCost + len(db.own.pending)*pendingCost +
+		db.peer(ownPeer).copies.Len()*ownCost + len(db.origins)*originCost + len(db.own.pending)*pendingCost +
 		db.heads.bytes + db.templates.bytes + db.paths.bytes + db.looseBytes
 }
 
