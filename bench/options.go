@@ -29,6 +29,7 @@ type options struct {
 	sizes           []size
 	roles, families []string
 	scaleRuns       int
+	compat          bool
 	idleTime        time.Duration
 
 	width, clients, reflectorRoutes int
@@ -80,6 +81,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	choice(&o.roles, "roles", "scale: ")
 	choice(&o.families, "families", "scale: ")
 	count(&o.scaleRuns, "scale-runs", 3, 1, 10, "scale: runs of each IPv4 failure at the largest size")
+	flags.BoolVar(&o.compat, "compat", true, "scale: load IPv4 again with nexthop_compat_mode=1")
 	flags.DurationVar(&o.idleTime, "idle", 5*time.Second, "scale: how long an idle daemon is watched")
 
 	count(&o.width, "width", 256, 2, 512, "ecmp: links")

@@ -40,11 +40,12 @@ type ScaleResult struct {
 	Family                     kernel.Family
 	Routes, Nodes, NLRI, Ports int
 	Tenth                      bool // it has a tenth of the routes, for comparison
+	Compat                     bool // nexthop_compat_mode is 1
 
-	Kernel               kernel.Baseline
-	ColdLoad             Timing
-	BFDSessions, Flaps   int
-	Events, CompatEvents []EventResult
+	Kernel             kernel.Baseline
+	ColdLoad           Timing
+	BFDSessions, Flaps int
+	Events             []EventResult
 
 	Resident, PeakResident int64         `json:",omitzero"`
 	IdleShare              float64       `json:",omitzero"`

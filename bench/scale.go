@@ -41,14 +41,14 @@ type load struct {
 	family kernel.Family
 	routes int
 	runs   int
-	compat bool // the failures are repeated with nexthop_compat_mode=1
+	compat bool // nexthop_compat_mode is 1
 	extras bool // one prefix changes, the table is listed, and the daemon idles
 }
 
 func (b *bench) scale(ctx context.Context) (err error) {
 	b.results.Scale, b.baselines = nil, map[baselineKey]kernel.Baseline{}
 	for i, size := range b.sizes {
-		loads := []load{{family: kernel.IPv4, routes: size.routes, runs: 1, compat: true}, {family: kernel.IPv6, routes: size.routes, runs: 1}}
+		loads := []load{{family: kernel.IPv4, routes: size.routes, runs: 1}, {family: kernel.IPv4, routes: size.routes, runs: 1, compat: true}, {family: kernel.IPv6, routes: size.routes, runs: 1}}
 		if i == len(b.sizes)-1 {
 			loads[0].runs, loads[0].extras = b.scaleRuns, true
 			loads = append(loads, load{family: kernel.IPv4, routes: size.routes / 10, runs: b.scaleRuns, extras: true})
@@ -64,10 +64,13 @@ func (b *bench) scale(ctx context.Context) (err error) {
 				if !slices.Contains(b.families, string(l.family)) || l.routes < model.Nodes() {
 					continue
 				}
-				b.say("%d %s routes, %d nodes, as a %s", l.routes, l.family, model.Nodes(), role)
+				if l.compat && !b.compat {
+					continue
+				}
+				b.say("%d %s routes, %d nodes, as a %s, compat mode %t", l.routes, l.family, model.Nodes(), role, l.compat)
 				result := ScaleResult{
 					Role: role, Family: l.family, Routes: l.routes, Nodes: model.Nodes(), Ports: len(model.Neighbors()),
-					Tenth: l.routes != size.routes,
+					Tenth: l.routes != size.routes, Compat: l.compat,
 				}
 				s := &stage{bench: b, load: l, model: model, result: &result}
 				if failure := s.run(ctx); failure != nil {
@@ -98,7 +101,6 @@ type stage struct {
 	sessions []*generator.Session
 	encoders []*generator.Encoder
 	table    kernel.Table // with all links up
-	rounds   int          // of failures, so far
 }
 
 func reflectorID(i int) bgpls.NodeID {
@@ -131,7 +133,7 @@ func (s *stage) run(ctx context.Context) (err error) {
 		}
 		// Left to the namespace's end, this would hold up the next measurement.
 		s.node.Kill()
-		err = errors.Join(err, s.socket.Flush(s.load.family))
+		err = errors.Join(err, s.socket.SetCompatMode(false), s.socket.Flush(s.load.family))
 		s.socket.Close()
 	}()
 	steps := []func(context.Context) error{s.measureKernel, s.coldLoad}
@@ -158,7 +160,7 @@ func (s *stage) measureKernel(context.Context) (err error) {
 		}
 	}
 	s.result.Kernel = s.baselines[key]
-	return nil
+	return s.socket.SetCompatMode(s.load.compat)
 }
 
 // connect starts the daemon, and waits for its two sessions and all its links.
@@ -278,33 +280,20 @@ func (s *stage) countFlaps(ctx context.Context) error {
 	})
 }
 
-func (s *stage) failures(ctx context.Context) (err error) {
-	if s.result.Events, err = s.failEverything(ctx, s.load.runs); err != nil || !s.load.compat {
-		return err
-	}
-	s.say("the same with nexthop_compat_mode=1")
-	if err := s.socket.SetCompatMode(true); err != nil {
-		return err
-	}
-	s.result.CompatEvents, err = s.failEverything(ctx, 1)
-	return errors.Join(err, s.socket.SetCompatMode(false))
-}
-
-// failEverything returns each failure, followed by its repair.
-func (s *stage) failEverything(ctx context.Context, runs int) ([]EventResult, error) {
-	var events []EventResult
-	for range runs {
-		failures := s.model.Failures(s.rounds)
-		if s.rounds++; events == nil {
-			events = make([]EventResult, 2*len(failures))
+// failures times each failure, followed by its repair.
+func (s *stage) failures(ctx context.Context) error {
+	for round := range s.load.runs {
+		failures := s.model.Failures(round)
+		if round == 0 {
+			s.result.Events = make([]EventResult, 2*len(failures))
 		}
 		for i, failure := range failures {
-			if err := s.failAndRepair(ctx, failure, &events[2*i], &events[2*i+1]); err != nil {
-				return events, fmt.Errorf("%s: %w", failure.Name, err)
+			if err := s.failAndRepair(ctx, failure, &s.result.Events[2*i], &s.result.Events[2*i+1]); err != nil {
+				return fmt.Errorf("%s: %w", failure.Name, err)
 			}
 		}
 	}
-	return events, nil
+	return nil
 }
 
 func (s *stage) failAndRepair(ctx context.Context, failure generator.Failure, failed, repaired *EventResult) error {

@@ -135,12 +135,14 @@ type series struct {
 	kernel kernel.Baseline
 }
 
-func (r ScaleResult) series() []series {
-	draft := time.Duration(r.Routes) * draftTimePerRoute
-	if r.Family == kernel.IPv6 {
-		return []series{{"IPv6", r.Events, draft, r.Kernel}}
+func (r ScaleResult) series() series {
+	s := series{string(r.Family), r.Events, time.Duration(r.Routes) * draftTimePerRoute, r.Kernel}
+	if r.Compat {
+		s.name += ", compat mode 1"
+	} else if r.Family == kernel.IPv4 {
+		s.target /= draftDivisor
 	}
-	return []series{{"IPv4", r.Events, draft / draftDivisor, r.Kernel}, {"IPv4, compat mode 1", r.CompatEvents, draft, r.Kernel}}
+	return s
 }
 
 // allowance is the extra time for routes that appear or vanish.
@@ -166,7 +168,7 @@ func (p *page) scale(results []ScaleResult) {
 		if r.Routes == whole[len(whole)-1].Routes {
 			verdict = fmt.Sprintf("%d times: %s", kernelFactor, p.verdict(r.ColdLoad.finished() && ratio <= kernelFactor))
 		}
-		p.row(formatCount(r.Routes)+" "+string(r.Family), r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), formatDuration(r.Kernel.Install),
+		p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), formatDuration(r.Kernel.Install),
 			verdict, formatCount(r.BFDSessions), fmt.Sprintf("%d: %s", r.Flaps, p.verdict(r.Flaps == 0 && r.BFDSessions == r.Ports)))
 	}
 	for _, tenth := range results {
@@ -181,10 +183,8 @@ func (p *page) failures(role string, group []ScaleResult) {
 	var all []series
 	columns := []string{"As a " + role, "Routes altered"}
 	for _, r := range group {
-		for _, s := range r.series() {
-			if r.Role == role && len(s.events) > 0 {
-				all, columns = append(all, s), append(columns, fmt.Sprintf("%s: within %s", s.name, formatDuration(s.target)))
-			}
+		if s := r.series(); r.Role == role && len(s.events) > 0 {
+			all, columns = append(all, s), append(columns, fmt.Sprintf("%s: within %s", s.name, formatDuration(s.target)))
 		}
 	}
 	if len(all) == 0 {

@@ -31,9 +31,15 @@ type options struct {
 	cheapMoves int
 	// privateRoutes earn a destination a group of its own; 0 is never.
 	privateRoutes int
+	// From largeTable IPv4 routes on, those over one port are inline if the table
+	// has inlineRatio times as many. Both 0 is never.
+	largeTable, inlineRatio int
 }
 
-var defaultOptions = options{eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512, privateRoutes: 512}
+var defaultOptions = options{
+	eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512,
+	privateRoutes: 512, largeTable: 1 << 15, inlineRatio: 128,
+}
 
 // Agent keeps the kernel's routes equal to a wanted state. Its methods are safe
 // for concurrent use.
@@ -75,13 +81,13 @@ type Agent struct {
 	narrowed     bool                  // some set was cut to MaxWidth
 
 	groups           flat.Slab[group]
-	groupsByKey      map[groupKey][]groupID
+	groupsByHome     map[home][]groupID
 	groupByKernelID  map[uint32]groupID
 	members          map[NextHop]*member
 	memberByKernelID map[uint32]*member
 	surplus          []uint32 // nexthop objects of our protocol that are no member
 	lastNexthop      uint32
-	private          int // groups, as of countPrivate
+	inlineRefused    bool // the kernel will not ignore routes over ports with no carrier
 
 	// Work to do, most urgent first. All are sets or bounded by the kernel's
 	// table, so churn cannot make them grow.
@@ -92,6 +98,7 @@ type Agent struct {
 	chores                                    flat.Bitset // rows to try again
 	strays, leftBehind                        []stray     // in our table, and in former ones
 	writes                                    []write
+	moves                                     []move // only for its memory
 	done                                      []func(time.Time)
 	scan                                      *scan
 	retryAt, tidyAt, tidyBy, scanAt           time.Time
@@ -131,7 +138,7 @@ func open(settings Settings, log logrus.FieldLogger, o options) (*Agent, error) 
 		log: log, options: o, stopped: make(chan struct{}),
 		dropper:          dropper{dropped: map[NextHop]bool{}, objects: map[uint32]NextHop{}},
 		table:            table{seed: maphash.MakeSeed()},
-		groupsByKey:      map[groupKey][]groupID{},
+		groupsByHome:     map[home][]groupID{},
 		groupByKernelID:  map[uint32]groupID{},
 		members:          map[NextHop]*member{},
 		memberByKernelID: map[uint32]*member{},

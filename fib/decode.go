@@ -183,6 +183,8 @@ type kernelLink struct {
 	up    bool
 	// carrierLosses tells of an outage that was over before its event was sent.
 	carrierLosses uint32
+	// ignoresLinkDown means that inline IPv4 routes are skipped while it has no carrier.
+	ignoresLinkDown bool
 }
 
 func parseLink(body []byte) (kernelLink, bool) {
@@ -198,6 +200,8 @@ func parseLink(body []byte) (kernelLink, bool) {
 			link.name = unix.ByteSliceToString(value)
 		case kind == unix.IFLA_CARRIER_DOWN_COUNT && len(value) == 4:
 			link.carrierLosses = native.Uint32(value)
+		case kind == unix.IFLA_AF_SPEC:
+			link.ignoresLinkDown = ignoresLinkDown(value)
 		}
 	}
 	return link, true

@@ -3,7 +3,6 @@ package fib
 import (
 	"errors"
 	"maps"
-	"slices"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -25,9 +24,9 @@ type dropper struct {
 // kernel forwards over the other members of each group, and over the backup
 // of each route that had no other. It works before InStep too.
 //
-// Without nexthop objects each route has to be rewritten. That work goes
-// ahead of all other, but Drop does not wait for it. The same holds for the
-// routes of incoming labels.
+// Routes that carry the next hop inline have to be rewritten one by one: all
+// without nexthop objects, those of incoming labels, and in a large table a few
+// with one next hop. That work goes ahead of all other, but Drop does not wait for it.
 func (a *Agent) Drop(hop NextHop) {
 	if a.dropper.drop(hop.canonical().neighbor()) {
 		a.inbox.post(func(m *mail) { m.dropsChanged = true })
@@ -119,32 +118,7 @@ func (a *Agent) followDrops() {
 	a.unlocked(func() { dropped = a.dropper.snapshot() })
 	a.dropped, a.nexthopsStale = dropped, true
 	a.replanAll()
-	if a.holding && !a.objects {
+	if a.holding {
 		a.pruneAdopted()
 	}
-}
-
-// pruneAdopted takes dropped next hops out of adopted routes that carry them
-// inline, while there is no wanted state to go by.
-func (a *Agent) pruneAdopted() {
-	for id, r := range a.table.all {
-		for _, which := range [...]role{backup, primary} {
-			if r.group[which] < firstGroup {
-				continue
-			}
-			g := a.group(r.group[which])
-			if !slices.ContainsFunc(g.inline, func(hop NextHop) bool { return a.dropped[hop.neighbor()] }) {
-				continue
-			}
-			var target groupID
-			if rest := g.set.keep(a.provide); !rest.empty() {
-				target, _ = a.ensureGroup(groupKey{g.class, rest}) // inline groups are never refused
-			}
-			a.converge(id, which, target)
-		}
-		if a.writer.full() {
-			a.flushRoutes()
-		}
-	}
-	a.flushRoutes()
 }

@@ -122,7 +122,9 @@ func (a *Agent) interfaceEvent(index int) (inUse bool) {
 	if inUse {
 		// Even an event that shows a carrier may stand for a brief loss of it.
 		a.nexthopsStale = true
-		if !a.objects {
+		if a.objects {
+			a.doubtInline(index)
+		} else {
 			a.requestScan()
 		}
 	}

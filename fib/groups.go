@@ -35,17 +35,20 @@ type group struct {
 	gone bool
 	// disowned means that another program has overwritten it.
 	disowned bool
-	// rewriting is set, within one plan, until the kernel has the new set.
+	// rewriting is set, within one plan, until the kernel has the set next.
 	rewriting bool
-	// private means that it serves one slot, and no other may join.
-	private bool
+	next      hopSet
+	owner     owner
 	// refusals counts refused rewrites in a row.
 	refusals int
 }
 
 func (g *group) ours() bool { return !g.gone && !g.disowned }
 
-// groupKey is what routes look a group up by.
+func (g *group) key() groupKey { return groupKey{g.class, g.set} }
+func (g *group) home() home    { return home{g.key(), g.owner} }
+
+// groupKey is what makes two groups alike to the routes that use them.
 type groupKey struct {
 	class class
 	set   hopSet
@@ -63,31 +66,33 @@ func (a *Agent) allGroups(yield func(groupID, *group) bool) {
 }
 
 // recordGroup notes a group that exists.
-func (a *Agent) recordGroup(kernelID uint32, key groupKey) groupID {
+func (a *Agent) recordGroup(kernelID uint32, at home) groupID {
 	number, g := a.groups.New()
 	id := groupID(number)
 	if g.kernelID = kernelID; kernelID != 0 {
 		a.groupByKernelID[kernelID] = id
 	} else {
-		g.inline = key.set.hops()
+		g.inline = at.set.hops()
 	}
-	a.rekey(id, key)
+	a.rehome(id, at)
 	a.scheduleTidy()
 	return id
 }
 
 // rekey changes the class or set that a group is known by.
-func (a *Agent) rekey(id groupID, key groupKey) {
+func (a *Agent) rekey(id groupID, key groupKey) { a.rehome(id, home{key, a.group(id).owner}) }
+
+func (a *Agent) rehome(id groupID, at home) {
 	g := a.group(id)
-	old := groupKey{g.class, g.set}
-	if rest := slices.DeleteFunc(a.groupsByKey[old], func(other groupID) bool { return other == id }); len(rest) > 0 {
-		a.groupsByKey[old] = rest
+	old := g.home()
+	if rest := slices.DeleteFunc(a.groupsByHome[old], func(other groupID) bool { return other == id }); len(rest) > 0 {
+		a.groupsByHome[old] = rest
 	} else {
-		delete(a.groupsByKey, old)
+		delete(a.groupsByHome, old)
 	}
-	g.class, g.set = key.class, key.set
-	if !key.set.empty() && key.class != unknownClass && !g.private {
-		a.groupsByKey[key] = append(a.groupsByKey[key], id)
+	g.class, g.set, g.owner = at.class, at.set, at.owner
+	if !at.set.empty() && at.class != unknownClass {
+		a.groupsByHome[at] = append(a.groupsByHome[at], id)
 	}
 }
 
@@ -97,11 +102,11 @@ func (a *Agent) retire(id groupID) {
 	a.rekey(id, groupKey{class: unknownClass})
 }
 
-// steadyGroup returns the largest group with this key that is not about to be
+// steadyGroup returns the largest group of a home that is not about to be
 // rewritten, or 0.
-func (a *Agent) steadyGroup(key groupKey) groupID {
+func (a *Agent) steadyGroup(at home) groupID {
 	var best groupID
-	for _, id := range a.groupsByKey[key] {
+	for _, id := range a.groupsByHome[at] {
 		if g := a.group(id); !g.rewriting && (best == 0 || g.routes > a.group(best).routes) {
 			best = id
 		}
@@ -109,19 +114,19 @@ func (a *Agent) steadyGroup(key groupKey) groupID {
 	return best
 }
 
-// ensureGroup returns a steady group with this key, creating it if need be.
-func (a *Agent) ensureGroup(key groupKey) (groupID, error) {
-	if id := a.steadyGroup(key); id != 0 {
+// ensureGroup returns a steady group of a home, creating it if need be.
+func (a *Agent) ensureGroup(at home) (groupID, error) {
+	if id := a.steadyGroup(at); id != 0 {
 		return id, nil
 	}
-	return a.createGroup(key)
+	return a.createGroup(at)
 }
 
-func (a *Agent) createGroup(key groupKey) (groupID, error) {
-	if !a.objects {
-		return a.recordGroup(0, key), nil
+func (a *Agent) createGroup(at home) (groupID, error) {
+	if !a.objects || at.owner == noObject {
+		return a.recordGroup(0, at), nil
 	}
-	members := a.memberIDs(key.set)
+	members := a.memberIDs(at.set)
 	kernelID, err := a.createNexthop(func(id uint32) error {
 		a.control.addGroup(id, &a.settings, members, createOnly)
 		return a.control.call()
@@ -132,7 +137,7 @@ func (a *Agent) createGroup(key groupKey) (groupID, error) {
 		a.nexthopsStale = true
 		return 0, err
 	}
-	return a.recordGroup(kernelID, key), nil
+	return a.recordGroup(kernelID, at), nil
 }
 
 // Nexthop IDs are shared by all programs, and most count up from 1. Each

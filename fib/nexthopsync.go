@@ -110,7 +110,7 @@ func (a *Agent) syncGroups(objects map[uint32]kernelNexthop) (changed bool) {
 	}
 	for kernelID, n := range objects {
 		if n.protocol == a.settings.Protocol && n.members != nil && a.groupByKernelID[kernelID] == 0 {
-			id := a.recordGroup(kernelID, groupKey{unknownClass, a.setOfGroup(n)})
+			id := a.recordGroup(kernelID, home{groupKey: groupKey{unknownClass, a.setOfGroup(n)}})
 			if n.resilient != a.settings.Resilient {
 				a.group(id).refusals = planAttempts // the kernel cannot change a group's type
 			}

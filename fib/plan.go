@@ -1,6 +1,7 @@
 package fib
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -68,23 +69,28 @@ func (a *Agent) plan() {
 }
 
 func (a *Agent) findMoves() []move {
-	var moves []move
+	moves := a.moves[:0]
 	usable := map[hopSet]hopSet{}
+	var lastWanted, lastUsable hopSet
 	for s := slot(a.unplanned.Pop()); s != 0; s = slot(a.unplanned.Pop()) {
 		var set hopSet
-		if a.routesOf(s).count > 0 {
-			wanted := a.destinations[s.destination()].wanted(s.class().role())
-			var known bool
-			if set, known = usable[wanted]; !known {
-				set = wanted.keep(a.provide)
-				usable[wanted] = set
+		if wanted := a.destinations[s.destination()].wanted(s.class().role()); a.routesOf(s).count > 0 && !wanted.empty() {
+			known := wanted == lastWanted
+			if !known {
+				lastUsable, known = usable[wanted]
 			}
+			if !known {
+				lastUsable = wanted.keep(a.provide)
+				usable[wanted] = lastUsable
+			}
+			set, lastWanted = lastUsable, wanted
 		}
 		id := a.groupOf(s)
 		if set.empty() && id != 0 || !set.empty() && (id == 0 || a.group(id).set != set) {
 			moves = append(moves, move{slot: s, set: set})
 		}
 	}
+	a.moves = moves
 	return moves
 }
 
@@ -105,17 +111,20 @@ func (a *Agent) chooseRewrites(moves []move) []rewrite {
 	votes := map[choice]int{}
 	tallies := map[groupID]*tally{}
 	var order []groupID
-	for _, m := range moves {
-		id := a.groupOf(m.slot)
-		if id == 0 || !a.group(id).ours() || a.group(id).refusals >= planAttempts {
+	for i := 0; i < len(moves); i++ {
+		m, id := moves[i], a.groupOf(moves[i].slot)
+		if id == 0 || a.group(id).kernelID == 0 || !a.group(id).ours() || a.group(id).refusals >= planAttempts {
 			continue
+		}
+		count := int(a.routesOf(m.slot).count)
+		for ; i+1 < len(moves) && moves[i+1].set == m.set && a.groupOf(moves[i+1].slot) == id; i++ {
+			count += int(a.routesOf(moves[i+1].slot).count)
 		}
 		t := tallies[id]
 		if t == nil {
 			t = &tally{}
 			tallies[id], order = t, append(order, id)
 		}
-		count := int(a.routesOf(m.slot).count)
 		t.leaving += count
 		if !m.set.empty() {
 			total := votes[choice{id, m.set}] + count
@@ -184,33 +193,45 @@ func (a *Agent) addBystanders(moves []move, rewrites []rewrite) []move {
 // chooseGroups gives each move its group. It returns false if the plan must be
 // made again from a fresh view of the kernel.
 func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
-	next := map[groupID]hopSet{}
-	coming := map[groupKey]groupID{}
+	coming := map[home]groupID{}
 	for _, w := range rewrites {
-		if next[w.group] = w.set; !a.group(w.group).private {
-			coming[groupKey{a.group(w.group).class, w.set}] = w.group
+		g := a.group(w.group)
+		g.next = w.set
+		coming[home{groupKey{g.class, w.set}, g.owner}] = w.group
+	}
+	h := a.newHousing()
+	var homeless []*move
+	for i := range moves {
+		switch m, current := &moves[i], a.groupOf(moves[i].slot); {
+		case m.set.empty():
+		case current != 0 && a.group(current).rewriting && a.group(current).next == m.set:
+			m.to = current
+		default:
+			h.expect(m.slot, m.set)
+			homeless = append(homeless, m)
 		}
 	}
-	a.countPrivate()
-	for i := range moves {
-		m := &moves[i]
-		key := groupKey{m.slot.class(), m.set}
-		switch current := a.groupOf(m.slot); {
-		case m.set.empty():
-		case next[current] == m.set:
-			m.to = current
-		case coming[key] != 0 && a.steadyGroup(key) == 0 && !a.deservesPrivate(m.slot):
-			m.to = coming[key]
-		case a.refusedGroups[key] == nil:
+	for key := range h.demand {
+		for _, o := range [...]owner{everyone, noObject} {
+			if id := cmp.Or(a.steadyGroup(home{key, o}), coming[home{key, o}]); id != 0 {
+				h.demand[key] += a.group(id).routes
+			}
+		}
+	}
+	for _, m := range homeless {
+		switch at := h.grant(h.wish(m.slot, m.set, everyone)); {
+		case coming[at] != 0 && a.steadyGroup(at) == 0:
+			m.to = coming[at]
+		case a.refusedGroups[at.groupKey] == nil:
 			var err error
-			if m.to, err = a.groupFor(m.slot, key); err == nil {
+			if m.to, err = h.provideGroup(at); err == nil {
 				break
 			}
 			if a.failedPlans++; a.failedPlans < planAttempts {
 				return false
 			}
 			// Its routes leave the kernel rather than keep old next hops.
-			a.refusedGroups[key] = err
+			a.refusedGroups[at.groupKey] = err
 			a.scheduleRetry()
 		}
 	}
@@ -292,7 +313,7 @@ func (a *Agent) evacuate(all bool) {
 			if to := targets[which]; to != 0 && to != r.group[which] && a.group(to).rewriting {
 				// That group still has its old members. The route waits in
 				// another, and stays queued.
-				if interim, err := a.ensureGroup(groupKey{a.group(to).class, a.group(to).set}); err == nil {
+				if interim, err := a.ensureGroup(home{groupKey: a.group(to).key()}); err == nil {
 					targets[which] = interim
 				}
 			}

@@ -35,6 +35,9 @@ func TestRandomEvents(t *testing.T) {
 					r.settings.SourceIPv4, r.settings.SourceIPv6 = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8:ffff::1")
 				}
 				r.options.privateRoutes = int(seed % 3 * 2)
+				if seed%4 < 3 {
+					r.options.largeTable, r.options.inlineRatio = 8, 3
+				}
 				r.open()
 				for range 20 {
 					for range 1 + c.IntN(8) {
@@ -84,7 +87,7 @@ func (c *chaos) meddle(commands ...string) { _, _ = c.run(commands, "-force") }
 
 func (c *chaos) act() {
 	port := 1 + c.IntN(randomPorts)
-	switch c.IntN(16) {
+	switch c.IntN(18) {
 	case 0:
 		c.down[port] = !c.down[port]
 		c.carrier(port, !c.down[port])
@@ -123,6 +126,11 @@ func (c *chaos) act() {
 		c.dropped = [randomPorts + 1]bool{}
 		c.apply(c.wholeState())
 		c.agent.InStep()
+	case 10:
+		// Inline routes go with a port's last IPv4 address.
+		c.ip(fmt.Sprintf("address add 198.51.100.%d/32 dev p%[1]d", port), fmt.Sprintf("address del 198.51.100.%d/32 dev p%[1]d", port))
+	case 11:
+		c.settle()
 	default:
 		c.apply(c.update())
 	}
@@ -141,21 +149,23 @@ func (c *chaos) calm() {
 func (c *chaos) checkNothingLeaked(s Status) {
 	sets := map[string]bool{}
 	hops := map[NextHop]bool{}
-	// A private group counts beside the shared one with the same members.
-	owner := func(p netip.Prefix, d Destination, which role) Destination {
+	// A group apart counts beside the shared one with the same members.
+	ownerOf := func(p netip.Prefix, d Destination, which role) owner {
 		c.agent.mu.Lock()
 		defer c.agent.mu.Unlock()
-		if id := c.agent.groupOf(slotOf(d, classOf(ipv4, which))); p.Addr().Is4() && id != 0 && c.agent.group(id).private {
-			return d
+		if id := c.agent.groupOf(slotOf(d, classOf(ipv4, which))); p.Addr().Is4() && id != 0 {
+			return c.agent.group(id).owner
 		}
-		return 0
+		return everyone
 	}
 	c.eventually(func() error {
 		clear(sets)
 		for p, d := range c.routes {
 			for which, set := range [][]NextHop{c.paths[d].Primary, c.paths[d].Backup} {
 				if len(set) > 0 && len(c.paths[d].Primary) > 0 && s.NexthopObjects {
-					sets[fmt.Sprint(p.Addr().Is4(), which, set, owner(p, d, role(which)))] = true
+					if o := ownerOf(p, d, role(which)); o != noObject {
+						sets[fmt.Sprint(p.Addr().Is4(), which, set, o)] = true
+					}
 					for _, h := range set {
 						hops[h] = true
 					}

@@ -50,7 +50,7 @@ func (a *Agent) planResilient(moves []move) {
 			a.rekey(id, key)
 		case a.refusedGroups[key] == nil:
 			var err error
-			if id, err = a.createGroup(key); err != nil {
+			if id, err = a.createGroup(home{groupKey: key}); err != nil {
 				a.refusedGroups[key] = err
 				a.scheduleRetry()
 			}
@@ -72,7 +72,7 @@ func (a *Agent) ownGroup(s slot) groupID {
 	if id < firstGroup {
 		return 0
 	}
-	if g := a.group(id); g.slots != users || !g.ours() || g.class != s.class() || g.refusals >= planAttempts {
+	if g := a.group(id); g.slots != users || g.kernelID == 0 || !g.ours() || g.class != s.class() || g.refusals >= planAttempts {
 		return 0
 	}
 	return id

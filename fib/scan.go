@@ -185,7 +185,10 @@ func (a *Agent) groupUsedBy(k *kernelRoute, r *route, which role) groupID {
 	case k.nexthopID != 0 && r.group[which] != 0 && a.group(r.group[which]).kernelID == k.nexthopID:
 		return r.group[which] // retired since
 	case !a.objects && len(k.hops) > 0:
-		id, _ = a.ensureGroup(groupKey{c, makeHopSet(k.hops)}) // inline groups are never refused
+		id, _ = a.ensureGroup(home{groupKey: groupKey{c, makeHopSet(k.hops)}}) // inline groups are never refused
+		return id
+	case a.mayLiveApart(c) && solePort(k.hops) != 0 && k.hops[0].Gateway.IsValid():
+		id, _ = a.ensureGroup(home{groupKey{c, makeHopSet(k.hops)}, noObject})
 		return id
 	}
 	return alienGroup

@@ -1,11 +1,9 @@
 package fib
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,11 +14,6 @@ const (
 	// Further changes put it off, by maxTidyDelay at most.
 	tidyDelay    = 200 * time.Millisecond
 	maxTidyDelay = 5 * time.Second
-	// Groups that come to have equal members tend to part again, and a merge
-	// costs by routes both ways. So up to maxTwins of them stay apart, if each
-	// has twinRoutes routes.
-	maxTwins   = 4
-	twinRoutes = 256
 )
 
 // stray is a route of our protocol that no row can stand for: one left from
@@ -77,8 +70,7 @@ func (a *Agent) postponeTidy() {
 func (a *Agent) tidy() {
 	a.tidyAt = time.Time{}
 	if !a.settings.Resilient {
-		a.reviewPrivate()
-		a.mergeTwins()
+		a.regroup()
 	}
 	needed := map[hopSet]bool{}
 	for id, g := range a.allGroups {
@@ -108,27 +100,6 @@ func (a *Agent) tidy() {
 	for _, id := range a.surplus {
 		a.nexthopsStale = a.deleteNexthop(id) || a.nexthopsStale
 	}
-}
-
-func (a *Agent) mergeTwins() {
-	into := map[groupID]groupID{}
-	for _, twins := range a.groupsByKey {
-		slices.SortFunc(twins, func(x, y groupID) int { return cmp.Compare(a.group(y).routes, a.group(x).routes) })
-		for i, id := range twins {
-			if g := a.group(id); i > 0 && g.slots > 0 && (i >= maxTwins || g.routes < twinRoutes) {
-				into[id] = twins[0]
-			}
-		}
-	}
-	if len(into) == 0 {
-		return
-	}
-	for s := range a.slots {
-		if to := into[a.groupOf(s)]; to != 0 {
-			a.bind(s, to)
-		}
-	}
-	a.scheduleTidy()
 }
 
 // removeAll takes everything of ours out of the kernel.

@@ -129,15 +129,20 @@ func (a *Agent) absorbPaths(changes []PathChange) {
 		count int
 	}
 	packed := map[identity]hopSet{}
+	var last identity
+	var set hopSet
 	pack := func(hops []NextHop) hopSet {
 		if len(hops) == 0 {
 			return hopSet{}
 		}
-		set, known := packed[identity{&hops[0], len(hops)}]
+		known := last == identity{&hops[0], len(hops)}
+		if last = (identity{&hops[0], len(hops)}); !known {
+			set, known = packed[last]
+		}
 		if !known {
 			a.narrowed = a.narrowed || len(hops) > MaxWidth
 			set = makeHopSet(hops[:min(len(hops), MaxWidth)])
-			packed[identity{&hops[0], len(hops)}] = set
+			packed[last] = set
 		}
 		return set
 	}
@@ -194,9 +199,7 @@ func (a *Agent) link(id uint32, r *route) {
 	} else {
 		a.table.at(routes.first).previous = id
 	}
-	if int(routes.count) == a.options.privateRoutes {
-		a.scheduleTidy()
-	}
+	a.noteSize(routes)
 	r.previous, r.next, routes.first = 0, routes.first, id
 }
 
@@ -216,7 +219,13 @@ func (a *Agent) unlink(r *route) {
 	} else {
 		routes.first = r.next
 	}
-	if int(routes.count)+1 == a.options.privateRoutes/2 {
+	a.noteSize(routes)
+}
+
+// noteSize has the groups reviewed when a destination, or the table, has doubled or halved.
+func (a *Agent) noteSize(routes *routeList) {
+	nearPowerOfTwo := func(n int) bool { return n&(n-1) == 0 || n&(n+1) == 0 }
+	if count := int(routes.count); nearPowerOfTwo(count) || nearPowerOfTwo(a.ipv4Routes()) {
 		a.scheduleTidy()
 	}
 }

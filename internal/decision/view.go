@@ -75,6 +75,7 @@ type view struct {
 	usable   map[fib.NextHop]hop
 	interned map[string]*hopSet
 	scratch  spf.Hops
+	last     *hopSet // the set of key; neighbouring destinations mostly share it
 	key      []byte
 }
 
@@ -108,6 +109,17 @@ func (d *Decider) computeViews() {
 
 // intern returns the shared set of the given exits.
 func (v *view) intern(exits spf.Hops) *hopSet {
+	same := len(v.key) == 8*len(exits) && v.last != nil
+	for i := 0; same && i < len(exits); i++ {
+		same = binary.LittleEndian.Uint64(v.key[8*i:]) == exits[i]
+	}
+	if !same {
+		v.last = v.lookUp(exits)
+	}
+	return v.last
+}
+
+func (v *view) lookUp(exits spf.Hops) *hopSet {
 	v.key = v.key[:0]
 	for _, word := range exits {
 		v.key = binary.LittleEndian.AppendUint64(v.key, word)

@@ -3,6 +3,7 @@ package node
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/bgpspf/bgpspf/fib"
@@ -16,10 +17,12 @@ import (
 const (
 	// SPF takes changes in small parts, so as not to hold up flooding, and runs
 	// after a bounded number of them, so that a flood does not hold up a repair.
-	changesPerTake = 512
-	takesPerRun    = 16
+	changesPerTake = 4096
+	takesPerRun    = 2
 	// backupsWait bounds the wait for backups before old routes are swept.
 	backupsWait = time.Second
+	// primariesFirst bounds the wait of backups for the primaries' writes.
+	primariesFirst = 50 * time.Millisecond
 )
 
 // decisionLoop is the state of the goroutine that runs SPF.
@@ -27,6 +30,10 @@ type decisionLoop struct {
 	*Node
 	changes     []lsdb.Change
 	adjacencies []decision.Adjacency
+
+	// writing counts the results of SPF that the FIB has not written yet.
+	writing atomic.Int32
+	lastSPF time.Time
 
 	backlog    bool // the database has more changes
 	whole      time.Time
@@ -96,11 +103,22 @@ func (l *decisionLoop) take() {
 	}
 }
 
+// deadline is the decider's, except that backups leave the processors to the
+// FIB for a moment: it has the urgent work, and the kernel waits for every processor
+// when it rewrites a group.
+func (l *decisionLoop) deadline() (time.Time, bool) {
+	deadline, pending := l.decider.Deadline()
+	if pending && l.decider.Idle() && l.writing.Load() > 0 {
+		return l.lastSPF.Add(primariesFirst), true
+	}
+	return deadline, pending
+}
+
 // runIfDue runs the decider once, passes on what it found, and returns its next deadline.
 func (l *decisionLoop) runIfDue() (time.Time, bool) {
 	l.decisionMu.Lock()
 	started := time.Now()
-	if deadline, pending := l.decider.Deadline(); !pending || deadline.After(started) {
+	if deadline, pending := l.deadline(); !pending || deadline.After(started) {
 		l.decisionMu.Unlock()
 		return deadline, pending
 	}
@@ -111,7 +129,7 @@ func (l *decisionLoop) runIfDue() (time.Time, bool) {
 	if decided := l.observer.Load().Decided; decided != nil {
 		decided(l.decider, &result, took)
 	}
-	deadline, pending := l.decider.Deadline()
+	deadline, pending := l.deadline()
 	l.decisionMu.Unlock()
 
 	if result.Dijkstra || len(result.CutOff)+len(result.Rejoined)+len(result.Outdated) > 0 {
@@ -121,10 +139,10 @@ func (l *decisionLoop) runIfDue() (time.Time, bool) {
 }
 
 // install hands changed routes to the FIB, and notes when the kernel has them.
-func (n *Node) install(result *decision.Result, started time.Time) {
+func (l *decisionLoop) install(result *decision.Result, started time.Time) {
 	paths, routes := len(result.FIB.Paths), len(result.FIB.Routes)
 	for _, problem := range result.Problems {
-		n.record(Event{Kind: routesEvent, Text: problem, Trouble: true})
+		l.record(Event{Kind: routesEvent, Text: problem, Trouble: true})
 	}
 	if paths+routes+len(result.FIB.Labels)+len(result.FIB.Discards) == 0 {
 		return
@@ -132,19 +150,23 @@ func (n *Node) install(result *decision.Result, started time.Time) {
 	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes", Cause: prefixCause(result.FIB.Routes)}, started
 	if result.Dijkstra {
 		event = Event{Kind: routesEvent, Text: "SPF changed the next hops of " + text.Count(paths, "destination"), Cause: result.Cause}
-		triggered = result.Triggered
+		triggered, l.lastSPF = result.Triggered, started
+		l.writing.Add(1)
 	}
-	primariesChanged := result.Dijkstra || routes > 0
+	dijkstra := result.Dijkstra
 	done := func(at time.Time) {
-		if !primariesChanged {
+		if dijkstra {
+			l.writing.Add(-1)
+			l.wakeDecision.raise()
+		} else if routes == 0 {
 			return
 		}
 		event.TimeToFIB = max(at.Sub(triggered), time.Nanosecond)
-		n.record(event)
-		n.speaker.NextHopsChanged()
-		n.speaker.Kick()
+		l.record(event)
+		l.speaker.NextHopsChanged()
+		l.speaker.Kick()
 	}
-	n.apply(result.FIB, done)
+	l.apply(result.FIB, done)
 }
 
 func (n *Node) apply(update fib.Update, done func(time.Time)) {
