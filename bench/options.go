@@ -24,7 +24,6 @@ type options struct {
 	contenders           []string
 	perLeaf              []int
 	spines, leaves, runs int
-	thorough             bool
 
 	sizes           []size
 	roles, families []string
@@ -75,12 +74,11 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	count(&o.spines, "spines", 4, 2, 32, "peers: spines")
 	count(&o.leaves, "leaves", 8, 2, 32, "peers: leaves")
 	count(&o.runs, "runs", 5, 1, 100, "peers: runs of each measurement")
-	flags.BoolVar(&o.thorough, "thorough", false, "peers: make all runs, however slow a peer is")
 
 	listFlag(flags, &o.sizes, "sizes", "scale: ROUTES:NODES, the largest last (default 250000:5000,500000:7500,1000000:10000)", parseSize)
 	choice(&o.roles, "roles", "scale: ")
 	choice(&o.families, "families", "scale: ")
-	count(&o.scaleRuns, "scale-runs", 3, 1, 10, "scale: runs of each IPv4 failure at the largest size")
+	count(&o.scaleRuns, "scale-runs", 5, 1, 10, "scale: runs of each IPv4 failure at the largest size")
 	flags.BoolVar(&o.compat, "compat", true, "scale: load IPv4 again with nexthop_compat_mode=1")
 	flags.DurationVar(&o.idleTime, "idle", 5*time.Second, "scale: how long an idle daemon is watched")
 

@@ -11,11 +11,8 @@ import (
 	"github.com/bgpspf/bgpspf/internal/lab"
 )
 
-const (
-	hopelessFactor = 2
-	// flapBudget is the time after which a peer starts no further failure.
-	flapBudget = 30 * time.Second
-)
+// restLimit bounds the wait for a contender's processes to come to rest.
+const restLimit = 30 * time.Second
 
 // race is one fabric on which every contender runs in turn.
 type race struct {
@@ -93,7 +90,7 @@ func (r *race) run(ctx context.Context, c contender, result *ContenderResult) er
 		return err
 	}
 	err := r.withDaemons(ctx, c, result, func(d daemons) error { return r.flap(ctx, c, d, result) })
-	for err == nil && len(result.ColdStart) < r.runs && !r.hopeless(c, result) {
+	for err == nil && len(result.ColdStart) < r.runs {
 		err = r.withDaemons(ctx, c, result, func(daemons) error { return nil })
 	}
 	if c.name != ourName && errors.Is(err, kernel.ErrUnfinished) {
@@ -126,21 +123,10 @@ func (r *race) withDaemons(ctx context.Context, c contender, result *ContenderRe
 	return use(d)
 }
 
-// hurried reports whether a contender's runs may be cut short.
-func (r *race) hurried(c contender) bool { return c.name != ourName && !r.thorough }
-
-// hopeless reports whether a peer's cold starts are too slow to be worth repeating.
-func (r *race) hopeless(c contender, sofar *ContenderResult) bool {
-	return r.hurried(c) && slices.ContainsFunc(r.results.SideBySide, func(other ContenderResult) bool {
-		return other.Name != ourName && other.Prefixes == sofar.Prefixes && other.ColdStart.finished() &&
-			sofar.ColdStart.rank(0).Took > hopelessFactor*other.ColdStart.worst().Took
-	})
-}
-
 // flap fails and repairs an uplink of one leaf after another, watching the first leaf.
 func (r *race) flap(ctx context.Context, c contender, d daemons, result *ContenderResult) (err error) {
 	rest := func() error {
-		patience, cancel := context.WithTimeout(ctx, flapBudget)
+		patience, cancel := context.WithTimeout(ctx, restLimit)
 		defer cancel()
 		err := errors.Join(sleep(ctx, c.rest), waitForRest(patience, d.all()...))
 		if errors.Is(err, context.DeadlineExceeded) {
@@ -150,7 +136,7 @@ func (r *race) flap(ctx context.Context, c contender, d daemons, result *Contend
 	}
 	watcher := r.leaves[0]
 	whole := r.table(watcher)
-	for run, start := 0, time.Now(); run < r.runs && (!r.hurried(c) || time.Since(start) < flapBudget); run++ {
+	for run := range r.runs {
 		victim, spine := 1+run%(len(r.leaves)-1), run%r.spines
 		narrowed := slices.Clone(whole)
 		for i := range r.perLeaf {
