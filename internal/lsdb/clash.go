@@ -87,6 +87,16 @@ func (db *DB) InClash() bool {
 	return suspect != nil && suspect.confirmed && suspect.rivalled
 }
 
+// IsRival reports whether a peer now shows us a Node NLRI with our ID and this fingerprint.
+func (db *DB) IsRival(fingerprint uint64) bool {
+	for _, rival := range db.own.rivals {
+		if rival.fingerprint == fingerprint {
+			return true
+		}
+	}
+	return false
+}
+
 // HasTwin reports whether another live node seems to use our ID. It says so
 // seconds before the clash is confirmed and reported.
 func (db *DB) HasTwin() bool {

@@ -12,7 +12,6 @@ import (
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
-	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/state"
 )
@@ -24,23 +23,6 @@ const (
 	// retryWait follows a failure to store or to set an address.
 	retryWait = 5 * time.Second
 )
-
-// machineMark tells apart machines that boot from copies of one disk: it is the
-// hardware address of the first fabric port by name, or else of the first interface.
-func machineMark(c *config.Config) string {
-	interfaces, _ := net.Interfaces() // without them, only the name tells clones apart
-	interfaces = slices.DeleteFunc(interfaces, func(i net.Interface) bool { return len(i.HardwareAddr) == 0 })
-	if len(interfaces) == 0 {
-		return ""
-	}
-	chosen, isPort := interfaces[0], false
-	for _, i := range interfaces {
-		if _, ok := c.LinkFor(i.Name); ok && (!isPort || i.Name < chosen.Name) {
-			chosen, isPort = i, true
-		}
-	}
-	return chosen.HardwareAddr.String()
-}
 
 // Outranked is closed once another node has the better claim to our derived AS
 // or router ID. The caller then calls Yield, and starts a new Node.

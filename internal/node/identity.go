@@ -6,6 +6,7 @@ import (
 	"hash/fnv"
 	"math"
 	"math/rand/v2"
+	"net"
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -18,12 +19,13 @@ import (
 // beginRun derives what the configuration leaves out and takes a new epoch.
 // Both are on the disk before anything is announced.
 func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identity, error) {
-	machine := machineMark(c)
+	interfaces, _ := net.Interfaces() // without them, only the name tells clones apart
+	return beginRunOn(hardwareOf(c, interfaces), store, c, now)
+}
+
+func beginRunOn(machine hardware, store *state.Store, c *config.Config, now time.Time) (lsdb.Identity, error) {
 	err := store.Update(func(s *state.State) {
-		// A copy of a disk is younger than its original.
-		if s.Born == 0 || s.Machine != machine {
-			s.Born, s.Machine = uint64(max(now.UnixMilli(), 1)), machine
-		}
+		machine.date(s, uint64(max(now.UnixMilli(), 1)))
 		if c.AS == 0 && s.AS == 0 {
 			s.AS = identity.FirstDerivedAS + rand.Uint32N(identity.LastDerivedAS-identity.FirstDerivedAS+1)
 		}
@@ -52,7 +54,7 @@ func beginRun(store *state.Store, c *config.Config, now time.Time) (lsdb.Identit
 	}
 	// The name and the machine tell apart two nodes whose state directories were copied.
 	fingerprint := fnv.New64a()
-	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, s.Fingerprint), c.Name+machine...))
+	fingerprint.Write(append(binary.BigEndian.AppendUint64(nil, s.Fingerprint), c.Name+machine.mark(&s)...))
 	return lsdb.Identity{
 		ID:          bgpls.NodeID{AS: s.AS, RouterID: bgpls.RouterIDFrom(s.RouterID)},
 		Fingerprint: fingerprint.Sum64() | 1,

@@ -2,18 +2,33 @@ package router
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/identity"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
 )
 
 // collisions is what we know of nodes with a better claim to our AS or router ID.
 type collisions struct {
 	born uint64
 	lost string // in words
-	// lostToTwin counts only once the database has confirmed a twin: a copy
-	// under our whole ID can be a leftover of our own.
-	lostToTwin string
+	// lostToTwins counts only for a twin that is still there once the database has
+	// confirmed a clash: a copy under our whole ID can be a leftover of our own.
+	lostToTwins []twin
+}
+
+type twin struct {
+	fingerprint uint64
+	loss        string
+}
+
+// maxTwins bounds the better claims to our whole ID that are remembered.
+const maxTwins = 16
+
+func (c *collisions) loseTo(better twin) {
+	others := slices.DeleteFunc(c.lostToTwins, func(t twin) bool { return t.fingerprint == better.fingerprint })
+	c.lostToTwins = append(others[max(0, len(others)+1-maxTwins):], better)
 }
 
 func (r *Router) claim() identity.Claim {
@@ -47,7 +62,7 @@ func (r *Router) sighted(id bgpls.NodeID, attribute *bgpls.Attribute) {
 	switch loss := r.lossTo(identity.Rival{ID: id, Name: attribute.Name, Claim: identity.ClaimOf(attribute)}); {
 	case loss == "":
 	case id == r.self.ID:
-		r.collisions.lostToTwin = loss
+		r.collisions.loseTo(twin{lsdb.FingerprintOf(attribute), loss})
 	default:
 		r.collisions.lost = loss
 	}
@@ -64,8 +79,10 @@ func (r *Router) meetTwins() {
 
 // MustYield says why the node must start again under a newly derived identity, or "".
 func (r *Router) MustYield() string {
-	if c := &r.collisions; c.lost == "" && c.lostToTwin != "" && r.DB.InClash() {
-		return c.lostToTwin
+	for _, t := range r.collisions.lostToTwins {
+		if r.collisions.lost == "" && r.DB.InClash() && r.DB.IsRival(t.fingerprint) {
+			return t.loss
+		}
 	}
 	return r.collisions.lost
 }

@@ -13,9 +13,11 @@ type State struct {
 	AS          uint32     `json:"as,omitempty"`
 	RouterID    netip.Addr `json:"router_id,omitzero"`
 	Fingerprint uint64     `json:"fingerprint,omitempty,string"`
-	// Born is when the identity was first used on the machine that Machine marks, in Unix milliseconds.
+	// Born is when the identity was first used on the machine that has the hardware
+	// address Machine, or one of Ports, in Unix milliseconds.
 	Born         uint64       `json:"born,omitempty"`
 	Machine      string       `json:"machine,omitempty"`
+	Ports        []string     `json:"port_addresses,omitempty"`
 	Loopbacks    []netip.Addr `json:"loopbacks,omitempty"`
 	AcceptedTier *uint8       `json:"accepted_tier,omitempty"`
 	// Epoch is the high half of the sequence numbers (RFC 9815 section 5.2.4).
@@ -50,6 +52,7 @@ func (s State) clone() State {
 	s.LinkIDs = writableCopy(s.LinkIDs)
 	s.ReverseMetrics = writableCopy(s.ReverseMetrics)
 	s.DrainedLinks = slices.Clone(s.DrainedLinks)
+	s.Ports = slices.Clone(s.Ports)
 	s.Loopbacks = slices.Clone(s.Loopbacks)
 	if s.AcceptedTier != nil {
 		tier := *s.AcceptedTier
