@@ -159,7 +159,7 @@ func TestDoctorsFixesWork(t *testing.T) {
 	uplink := f.Port("leaf1", "spine1")
 	device := &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: uplink.Index}}
 	must(t, leaf.Netlink().LinkSetMTU(device, 9000))
-	f.awaitCLI("leaf1", "doctor", 2, `\[mtu\] .* MTU 9000 here and 1500 there, on port leaf1\n  fix: .*ip link set spine1 mtu 1500`)
+	f.awaitCLI("leaf1", "doctor", 2, `\[mtu\] .* port spine1 to spine1 port leaf1 has unequal MTUs \(9000 and 1500\)\n  fix: .*ip link set spine1 mtu 1500`)
 	must(t, leaf.Netlink().LinkSetMTU(device, 1500))
 	f.awaitCLI("leaf1", "doctor", 0)
 

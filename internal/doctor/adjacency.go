@@ -79,9 +79,8 @@ func checkLinks(e *examination) {
 
 func checkMTUs(e *examination) {
 	for _, l := range e.Links {
-		if l.NeighborMtu != 0 && l.NeighborMtu != l.Mtu {
-			e.report(warning, fmt.Sprintf("%s has MTU %d here and %d there, on port %s", describe(l), l.Mtu, l.NeighborMtu, l.NeighborPort),
-				fmt.Sprintf("make them equal, for example here: ip link set %s mtu %d", l.Port, l.NeighborMtu))
+		if fault := MTUFault(e.Status.Node.GetName(), l); fault != "" {
+			e.report(warning, fault, fmt.Sprintf("make them equal, for example here: ip link set %s mtu %d", l.Port, l.NeighborMtu))
 		}
 	}
 }

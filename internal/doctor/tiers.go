@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
+	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/tiers"
@@ -18,6 +20,17 @@ func checkCabling(e *examination) {
 	for _, cable := range explain.Miscabled(e.Model, explain.StatedTiers(e.Model)) {
 		e.report(warning, cable.Problem, `move the cable, or correct role, tier and pod; "bgpspf tiers show" lists them`)
 	}
+}
+
+// MTUFault names both ports of a link of this node whose MTUs differ. It returns
+// "" if they do not, or if the link's refusal says so already.
+func MTUFault(self string, l *api.Link) string {
+	if strings.HasPrefix(l.Problem, tiers.Refused) {
+		return ""
+	}
+	return tiers.Fault(
+		tiers.End{Node: self, Port: l.Port, MTU: int(l.Mtu)},
+		tiers.End{Node: cmp.Or(l.Neighbor.GetName(), l.NeighborAddress), Port: l.NeighborPort, MTU: int(l.NeighborMtu)})
 }
 
 // checkValleys looks for shortest paths between leaves that turn south and then

@@ -132,12 +132,14 @@ func TestNarrowPathIsNeverUsable(t *testing.T) {
 	}
 }
 
-func TestDifferingMTUsWarn(t *testing.T) {
+func TestDifferingMTUsKeepTheLink(t *testing.T) {
 	s, a, b := newWorkingPair(t)
 	b.change(func(d *device, _ *config.Link) { d.mtu = 1500 })
 	s.advance(time.Minute)
 	s.wantUndisturbed()
-	wantText(t, a.peer().Problem, "MTUs differ: 9000 here, 1500 there")
+	if mtu := a.peer().MTU; mtu != 1500 {
+		t.Fatalf("the neighbour's MTU is given as %d", mtu)
+	}
 
 	s.lose = func(_, _ *end, packet []byte) bool { return len(packet) > 1500 }
 	b.change(func(d *device, _ *config.Link) { d.mtu = 9000 })

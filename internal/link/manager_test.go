@@ -175,7 +175,7 @@ func TestJumboPortsThroughANarrowBridge(t *testing.T) {
 
 	n.ip("link set b0 mtu 1500")
 	n.waitUsable(1, a, b)
-	n.waitProblem(a, "MTUs differ")
+	n.wait(a, "the neighbour's MTU", func(ports []port.Port) bool { return len(ports[0].Neighbors) == 1 && ports[0].Neighbors[0].MTU == 1500 })
 }
 
 func TestLoopedCableAndDuplicateIDAreLogged(t *testing.T) {

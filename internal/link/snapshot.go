@@ -86,8 +86,6 @@ func (m *machine) neighborProblem(now time.Time, n *neighbor) string {
 	switch {
 	case n.paused:
 		return "restarting; " + timeLeft(now, n.pausedUntil)
-	case n.usable && m.device.mtu != int(n.hello.Mtu):
-		return fmt.Sprintf("MTUs differ: %d here, %d there", m.device.mtu, n.hello.Mtu)
 	case n.usable:
 		return ""
 	case now.Before(n.history.until):

@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/doctor"
 	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/text"
@@ -33,8 +34,13 @@ func (s *service) withTiers(ctx context.Context, use func(m *topology.Model, sta
 	return nil
 }
 
-// noteMiscabling adds to each link in use the rule that its cable breaks.
+// noteMiscabling adds to each link the rules that its cable breaks.
 func (s *service) noteMiscabling(ctx context.Context, links []*api.Link) error {
+	for _, l := range links {
+		if fault := doctor.MTUFault(text.Clean(s.node.Config().Name), l); fault != "" {
+			l.Problem = joinProblems(fault, l.Problem)
+		}
+	}
 	return s.withTiers(ctx, func(m *topology.Model, stated []int, self int) {
 		for _, cable := range explain.Miscabled(m, stated) {
 			for _, half := range cable.Links {

@@ -3,6 +3,7 @@ package tiers
 import (
 	"encoding/binary"
 	"fmt"
+	"strings"
 
 	"github.com/bgpspf/bgpspf/bgpls"
 )
@@ -86,21 +87,26 @@ type End struct {
 	MTU        int // 0: unknown
 }
 
-// Fault names both ports of a cable and the rule that it breaks, or returns "".
+// Fault names both ports of a cable and the rules that it breaks, or returns "".
 func Fault(a, b End) string {
-	var rule string
-	switch {
-	case a.Tier != Unknown && b.Tier != Unknown && max(a.Tier-b.Tier, b.Tier-a.Tier) > 1:
-		rule = fmt.Sprintf("skips a tier (%d to %d)", a.Tier, b.Tier)
-	case a.Pod != 0 && b.Pod != 0 && a.Pod != b.Pod:
-		rule = fmt.Sprintf("joins two pods below the top (%d and %d)", a.Pod, b.Pod)
-	case a.MTU != 0 && b.MTU != 0 && a.MTU != b.MTU:
-		rule = fmt.Sprintf("has unequal MTUs (%d and %d)", a.MTU, b.MTU)
-	default:
+	var rules []string
+	if a.Tier != Unknown && b.Tier != Unknown && max(a.Tier-b.Tier, b.Tier-a.Tier) > 1 {
+		rules = append(rules, fmt.Sprintf("skips a tier (%d to %d)", a.Tier, b.Tier))
+	}
+	if a.Pod != 0 && b.Pod != 0 && a.Pod != b.Pod {
+		rules = append(rules, fmt.Sprintf("joins two pods below the top (%d and %d)", a.Pod, b.Pod))
+	}
+	if a.MTU != 0 && b.MTU != 0 && a.MTU != b.MTU {
+		rules = append(rules, fmt.Sprintf("has unequal MTUs (%d and %d)", a.MTU, b.MTU))
+	}
+	if len(rules) == 0 {
 		return ""
 	}
-	return fmt.Sprintf("the cable from %s port %s to %s port %s %s", a.Node, a.Port, b.Node, b.Port, rule)
+	return fmt.Sprintf("the cable from %s port %s to %s port %s %s", a.Node, a.Port, b.Node, b.Port, strings.Join(rules, " and "))
 }
+
+// Refused starts the reason of a link that its faults keep down.
+const Refused = "refused: "
 
 // Enforced reports whether a faulty cable between two places is refused: both
 // tiers are fixed, and at least one is pinned or accepted.
