@@ -46,6 +46,9 @@ type Protocol uint8
 const (
 	Direct Protocol = 4
 	Static Protocol = 5
+	// BGP is that of a prefix that a node announces for another. It is not the
+	// node's own, so the node still routes it.
+	BGP Protocol = 7
 )
 
 // Families is a set of address families.

@@ -78,10 +78,14 @@ func TestMiscablingIsReportedAndRefusedOnlyAgainstFixedTiers(t *testing.T) {
 
 	_, err := f.Node("leaf1").Run(patient(t), "ip", "link", "set", "spine2", "mtu", "1400")
 	must(t, err)
-	f.waitPhrase("leaf1", "show links", "refused: the cable from leaf1 port spine2 to spine2 port leaf1 has unequal MTUs (1400 and 1500)")
+	const mtus = "the cable from leaf1 port spine2 to spine2 port leaf1 has unequal MTUs (1400 and 1500)"
+	f.waitPhrase("leaf1", "show links", "refused: "+mtus)
+	f.waitPhrase("leaf1", "doctor", "refused: "+mtus)
 	reconfigure("spine2", "")
 	f.waitRoutedBy("leaf1", "spine2", "spine2")
-	f.waitPhrase("leaf1", "doctor", "the link on spine2 to spine2 has MTU 1400 here and 1500 there, on port leaf1")
+	f.waitPhrase("leaf1", "show links", mtus)
+	f.waitPhrase("leaf1", "doctor", "[mtu] "+mtus)
+	f.waitPhrase("spine2", "show links", "the cable from spine2 port leaf1 to leaf1 port spine2 has unequal MTUs (1500 and 1400)")
 }
 
 func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
@@ -104,6 +108,20 @@ func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
 	f.pingAll()
 	f.waitRoutedBy("spine1", "leaf4", "spine2")
 	f.waitRoutedBy("spine2", "leaf3", "spine1")
+	f.waitPhrase("leaf2", "path "+f.Node("leaf1").IPv4.String(), "leaf1")
+	f.waitPhrase("leaf1", "path "+f.Node("leaf4").IPv4.String(), "spine2")
+
+	// Nothing but the gateway joins the spines now, and it stays shut to them.
+	must(t, f.Port("spine1", "spine2").Cut())
+	f.waitRoutedBy("spine1", "spine2")
+	f.waitRoutedBy("spine1", "leaf4")
+	f.awaitPing("leaf4", f.Node("leaf1").IPv4)
+	for _, node := range []string{"leaf1", "leaf2"} {
+		if output, _ := f.Node(node).CLI(patient(t), "doctor"); strings.Contains(output, "the LSDB gives") {
+			t.Errorf("%s disagrees with its own routes:\n%s", node, output)
+		}
+	}
+	must(t, f.Port("spine1", "spine2").Restore())
 
 	must(t, f.Port("leaf1", "spine1").Restore())
 	f.converge()

@@ -6,7 +6,7 @@ import (
 )
 
 // GatewayMetric is what a gateway of last resort adds to the metrics of its
-// links. It outweighs every path of fewer than 16 drained links.
+// sibling's prefixes. It outweighs every path of fewer than 16 drained links.
 const GatewayMetric = 16 * DrainedMetric
 
 // checkPlace checks the keys that say where a node stands and how it is addressed.
@@ -18,9 +18,6 @@ func (r *reader) checkPlace(root *value) {
 	}
 	if c.LastResort && c.Role != RoleLeaf && root.sound("role") {
 		r.problems.add(root.lineOf("last-resort"), `last-resort is for leaves, since other nodes always carry transit; add role = "leaf"`)
-	}
-	if c.LastResort && c.View == ViewDefault {
-		r.problems.add(root.lineOf("last-resort"), `last-resort needs the full view; remove it, or view = "default"`)
 	}
 	for i, pool := range c.LoopbackPools {
 		line := root.lineOf("loopback-pool")

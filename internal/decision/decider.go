@@ -121,7 +121,7 @@ func (d *Decider) Apply(now time.Time, changes []lsdb.Change) {
 		c, version := &changes[i], d.graph.Version()
 		switch c.NLRI.Type {
 		case bgpls.IPv4PrefixNLRI, bgpls.IPv6PrefixNLRI:
-			if routable.Prefix(c.NLRI.Prefix) {
+			if routable.Prefix(c.NLRI.Prefix) && (c.NLRI.Protocol != bgpls.BGP || c.NLRI.Local != d.graph.ID(d.root)) {
 				d.applyPrefix(c)
 			}
 		case bgpls.NodeNLRI:

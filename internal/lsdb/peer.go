@@ -77,6 +77,7 @@ type peer struct {
 	feed     *feed     // nil until it is given a view
 	offering *offering // nil unless it gives us one
 	prelude  func(dst []byte) []byte
+	wayOut   wayOut
 
 	gotEndOfRIB, sentEndOfRIB bool
 	counters                  PeerCounters
@@ -109,6 +110,7 @@ func (db *DB) AddPeer(now time.Time, info PeerInfo) PeerID {
 func (db *DB) Refresh(id PeerID) {
 	p := db.peer(id)
 	p.feed.resend()
+	p.wayOut.defaultsOwed = p.wayOut.defaultsOwed || p.wayOut.DefaultMetric != 0
 	withdrawals := p.owed
 	p.owed = db.members.clone()
 	for entry := withdrawals.pop(); entry != 0; entry = withdrawals.pop() {

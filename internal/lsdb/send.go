@@ -15,6 +15,7 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 		dst = p.prelude(dst)
 	}
 	pack.begin(p, dst)
+	db.packWayOut(p)
 	if p.feed != nil {
 		db.packView(p, len(dst)+limit)
 	}
@@ -81,7 +82,7 @@ func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
 	switch {
 	case from.Session.Remote == p.Session.Remote,
 		from.Reflector && p.Reflector,
-		from.offering != nil && db.fed.leaf,
+		from.offering != nil && db.fed.leaf && (p.Scope != OwnOnly || !db.values.Has(id)),
 		from.Session.Internal() && p.Session.Internal() && !from.Client && !p.Client:
 		return nil
 	case o.id == p.Session.Remote:
@@ -107,6 +108,9 @@ func (db *DB) announce(p *peer, e *entry, v *version) bool {
 		}
 		pack.setAttributes("", attribute, present)
 		return db.fits(p, e, pack.announce(nlri))
+	}
+	if p.wayOut.Transit && db.isNode(e) && db.originOf(e).id == db.self.ID {
+		return db.fits(p, e, db.packAsTransit(v, nlri))
 	}
 	if !v.sameContent(&pack.version) || v.path != pack.version.path {
 		attribute, present := db.attributeOf(v)

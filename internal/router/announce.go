@@ -79,7 +79,7 @@ func (r *Router) nodeAttribute() *bgpls.Attribute {
 
 // NoTransit reports whether our Node NLRI tells others not to route through us.
 func (r *Router) NoTransit() bool {
-	return r.config.Role == config.RoleLeaf && r.gateway.step < gatewayTransitStep || r.asksForView() || !r.config.FIB.Enabled || r.nodeStep() >= noTransitStep
+	return r.config.Role == config.RoleLeaf || r.asksForView() || !r.config.FIB.Enabled || r.nodeStep() >= noTransitStep
 }
 
 func (r *Router) nodeStep() int { return max(r.drain.node.step, r.life.joining.step) }
@@ -89,7 +89,7 @@ func (r *Router) linkMetric(l *link) uint32 {
 	if l.neighbor != nil {
 		asked = l.neighbor.Signals.AddMetric
 	}
-	return addMetrics(l.port.Config.Metric, asked, r.offset(r.nodeStep()), r.linkDrainOffset(l.Port), r.offset(l.avoid.step), r.gatewayOffset())
+	return addMetrics(l.port.Config.Metric, asked, r.offset(r.nodeStep()), r.linkDrainOffset(l.Port), r.offset(l.avoid.step))
 }
 
 func addMetrics(parts ...uint32) uint32 {

@@ -62,10 +62,12 @@ func (r *Router) Loopbacks() []netip.Addr {
 	return addresses
 }
 
-// Survey notes who uses the addresses of our pools, and who has aggregates. It takes
-// all that DB.TakeChanges returns, and reports whether the caller should call Reconsider.
+// Survey notes who uses the addresses of our pools, who has aggregates, and the
+// prefixes of the siblings that we serve. It takes all that DB.TakeChanges returns,
+// and reports whether the caller should call Reconsider.
 func (r *Router) Survey(changes []lsdb.Change) (news bool) {
 	news = r.surveyAggregates(changes)
+	news = r.gateway.follow(changes) || news
 	for _, l := range r.leases {
 		for i := range changes {
 			c := &changes[i]

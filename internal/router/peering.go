@@ -92,7 +92,7 @@ func (r *Router) chooseSessionLinks(now time.Time) {
 	chosen := map[bgpls.NodeID]int{}
 	for _, l := range usable {
 		chosen[l.Neighbor]++
-		l.wantSession = l.wantSession || chosen[l.Neighbor] <= sessionsWith(l.Neighbor)
+		l.wantSession = l.wantSession || chosen[l.Neighbor] <= sessionsWith(l.Neighbor) || chosen[l.Neighbor] == 1 && r.leadsToSibling(l)
 	}
 }
 

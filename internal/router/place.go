@@ -1,7 +1,6 @@
 package router
 
 import (
-	"slices"
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/config"
@@ -51,64 +50,5 @@ func (r *Router) refusal(l *link) string {
 	if fault == "" {
 		return ""
 	}
-	return "refused: " + fault
-}
-
-// A gateway of last resort first adds config.GatewayMetric to all its links,
-// which changes no path of its own, and only then allows transit. A path
-// through it then loses to any other, on every router alike.
-const (
-	gatewayMetricStep  = 1
-	gatewayTransitStep = 2
-	// gatewayLinger lets the fabric learn of the sibling's new uplink.
-	gatewayLinger = 2 * time.Second
-)
-
-// gateway is the state of a leaf that carries a stranded sibling's traffic.
-type gateway struct {
-	ramp
-	needed bool
-	until  time.Time
-}
-
-func (r *Router) hasUplink() bool {
-	return slices.ContainsFunc(r.links, func(l *link) bool { return l.Up && (l.Configured || !l.neighbor.Profile.Place.Leaf) })
-}
-
-// stranded reports whether we are a leaf with no uplink. After a pause that
-// shows only once the links have had their time to come back.
-func (r *Router) stranded() bool {
-	return r.config.Role == config.RoleLeaf && !r.hasUplink() && (!r.life.resuming || r.life.stage > FindingLinks)
-}
-
-func (r *Router) advanceGateway(now time.Time) {
-	g := &r.gateway
-	i := slices.IndexFunc(r.links, func(l *link) bool {
-		// A paused sibling forwards as it did, whatever its next process says at first.
-		return l.Up && !l.Configured && (l.neighbor.Profile.Stranded || l.Paused && g.needed && l.neighbor.Profile.Place.Leaf)
-	})
-	needed := i >= 0 && r.config.LastResort && r.hasUplink()
-	switch {
-	case needed && !g.needed:
-		r.warn(LinkEvent, "%s: serving as the gateway of last resort for %s, which has no uplink", r.links[i].Port, r.links[i].label())
-		if r.life.resuming && r.life.stage < Installing {
-			g.jump(gatewayTransitStep)
-		}
-	case !needed && g.needed:
-		r.inform(LinkEvent, "no longer a gateway of last resort")
-		g.until = now.Add(gatewayLinger)
-	}
-	g.needed = needed
-	target := 0
-	if needed || !r.reached(now, g.until) {
-		target = gatewayTransitStep
-	}
-	r.advanceRamp(now, &g.ramp, target)
-}
-
-func (r *Router) gatewayOffset() uint32 {
-	if r.gateway.step >= gatewayMetricStep {
-		return config.GatewayMetric
-	}
-	return 0
+	return tiers.Refused + fault
 }

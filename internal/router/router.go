@@ -122,6 +122,7 @@ func New(now time.Time, start Start) *Router {
 		prefixes: ownPrefixes{added: map[netip.Prefix]prefixes.Entry{}},
 		injected: map[string]bgpls.NLRI{},
 		sparse:   sparsePeering{extra: map[bgpls.NodeID]bool{}},
+		gateway:  gateway{siblings: map[bgpls.NodeID]*sibling{}, outdated: map[netip.Prefix]bool{}},
 		fallback: fallback{openAt: now.Add(firstReflectorWait)},
 	}
 	r.beginLife(now, &start)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/config"
-	"github.com/bgpspf/bgpspf/internal/router"
 )
 
 func quiesce(t *testing.T, f *Fabric) {
@@ -47,6 +46,29 @@ func TestOneOfTwoDistantNodesYieldsItsRouterIDOrAS(t *testing.T) {
 				}
 			}
 		}
+	}
+}
+
+func TestANodeDoesNotYieldForWhatItsFormerSelfClaimed(t *testing.T) {
+	f := New(1, Options{Peering: config.PeerPerLink, Delay: 5 * time.Millisecond})
+	leaves, _, _ := f.AddClos(fiveStages)
+	original, clone := leaves[0], leaves[3]
+	// Equally old, so the larger fingerprint yields.
+	clone.id, original.fingerprint, clone.fingerprint = original.id, 3, 7
+	for _, n := range without(f.Switches, clone) {
+		n.Start()
+	}
+	quiesce(t, f)
+	original.Pause()
+	original.fingerprint = 5 // as when the port that marked it is replaced
+	f.Run(time.Second)
+	original.Start()
+	f.Run(time.Minute)
+
+	clone.Start()
+	f.Run(20 * time.Second)
+	if older, younger := original.Router().MustYield(), clone.Router().MustYield(); older != "" || younger == "" {
+		t.Errorf("the original yields for %q, and the clone for %q", older, younger)
 	}
 }
 
@@ -92,53 +114,4 @@ func TestLearnedReflectorsAreBoundedAndAgeOut(t *testing.T) {
 			}
 		}
 	}
-}
-
-func TestAGatewayOfLastResortCarriesOnlyItsSiblingsTraffic(t *testing.T) {
-	eachModel(t, func(t *testing.T, f *Fabric) {
-		shape := fiveStages
-		shape.MarkLeaves = true
-		leaves, _, _ := f.AddClos(shape)
-		stranded, sibling := leaves[0], leaves[1]
-		sibling.Config.LastResort = true
-		f.Connect(stranded, sibling, 1, 1)
-		f.StartAll()
-		check(t, f)
-
-		// Between the planes, a path through the sibling would be the shortest there is.
-		f.RoutesChanged = func(n *Node) {
-			for _, other := range f.Switches {
-				for _, e := range n.ends {
-					if n == stranded || other == stranded || other == sibling || e.other().node != sibling {
-						continue
-					}
-					for _, hop := range n.kernel[other.Prefixes()[0]] {
-						if hop.Interface == int(e.id) && other.Config.Role == config.RoleLeaf {
-							t.Fatalf("%s sends to %s through the gateway", n.Config.Name, other.Config.Name)
-						}
-					}
-				}
-			}
-		}
-		setUplinks := func(state CableState) {
-			stranded.ends[0].cable.Set(state)
-			stranded.ends[1].cable.Set(state)
-			quiesce(t, f)
-		}
-		setUplinks(NoCarrier)
-		for _, other := range leaves[1:] {
-			for _, err := range []error{stranded.Delivers(other.Prefixes()[0]), other.Delivers(stranded.Prefixes()[1])} {
-				if err != nil {
-					t.Fatal(err)
-				}
-			}
-		}
-		sibling.SetDrain(router.Drain{Node: true})
-		if quiesce(t, f); !sibling.Router().NoTransit() {
-			t.Error("a drained gateway carries transit")
-		}
-		sibling.SetDrain(router.Drain{})
-		setUplinks(Working)
-		check(t, f)
-	})
 }

@@ -94,6 +94,7 @@ func (m *Model) insert(n *bgpls.NLRI, a *bgpls.Attribute) {
 			From: m.node(n.Local), To: m.node(n.Remote),
 			Port: a.Name, Descriptor: descriptor, Metric: a.Metric, Down: down, SRLGs: a.SRLGs, TE: te.LinkOf(a),
 		})
+	case n.Protocol == bgpls.BGP && n.Local == m.Self: // announced for a sibling, and routed like any other
 	case n.Type.IsPrefix() && routable.Prefix(n.Prefix):
 		m.Prefixes = append(m.Prefixes, Prefix{Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down, Intent: intentIfAny(te.IntentOf(a))})
 	}
