@@ -70,7 +70,11 @@ func (db *DB) sourceOf(e *entry) kv.Source {
 // leaf cannot tell, so it is sent no others.
 func (db *DB) valueCounts(p *peer, e *entry) bool {
 	source := db.sourceOf(e)
-	if p.Scope == OwnOnly && source.Writer != db.self.ID || db.isForsaken(e) && source.Writer != db.self.ID {
+	if p.Scope == OwnOnly {
+		// We hold only what counts here, and may be all that our sibling has.
+		return source.Scope == kv.Fabric || source.Controller
+	}
+	if db.isForsaken(e) && source.Writer != db.self.ID {
 		return false
 	}
 	// A reflector hears both sides of a split fabric.

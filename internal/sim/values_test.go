@@ -182,6 +182,30 @@ func TestLeavesWithAViewReadAndWriteValues(t *testing.T) {
 	})
 }
 
+func TestValuesPassBetweenLeavesWithAView(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, spines, _ := f.AddClos(Clos{Pods: 1, Leaves: 3, Spines: 1})
+		f.Connect(leaves[0], leaves[1], 1, 1)
+		for _, leaf := range leaves {
+			leaf.AskForView()
+		}
+		leaves[0].ends[0].cable.Set(NoCarrier)
+		f.StartAll()
+		check(t, f)
+		write(t, leaves[0], "out", "v", kv.Fabric)
+		write(t, leaves[2], "in", "v", kv.Fabric)
+		write(t, spines[0], "south", "v", kv.South)
+		check(t, f)
+		expectValue(t, f.Nodes(), "out", "v")
+		expectValue(t, f.Nodes(), "in", "v")
+		expectValue(t, leaves[:1], "south", "")
+
+		leaves[2].ends[0].cable.Set(NoCarrier)
+		f.Run(5 * time.Second)
+		expectValue(t, leaves[:2], "in", "")
+	})
+}
+
 func TestWithNoTiersASouthwardValueStaysWithItsWriter(t *testing.T) {
 	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
 	_, spines, _ := f.AddClos(fiveStages)
@@ -228,7 +252,7 @@ func TestAControllersValuesOutlastFailuresButNotItself(t *testing.T) {
 }
 
 func TestValuesUnderRandomFaults(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := *firstSeed; seed <= *firstSeed+*seeds/16; seed++ {
 		f := randomFabric(seed)
 		f.StartAll()
 		check(t, f)
@@ -259,22 +283,60 @@ func TestValuesUnderRandomFaults(t *testing.T) {
 	}
 }
 
-// hears asks the feeders of a leaf with a view, since it holds few Node NLRI itself.
-func hears(n, writer *Node) bool {
-	if !n.Router().DB.HoldsView() {
+// viewSiblings returns a node and, if it has a view, its neighbours that have one too.
+func viewSiblings(n *Node) []*Node {
+	all := []*Node{n}
+	for _, e := range n.ends {
+		if far := e.other().node; e.cable.carriesTraffic() && n.hasView() && far.hasView() {
+			all = append(all, far)
+		}
+	}
+	return all
+}
+
+// cabledTo adds the nodes that working cables lead to, through any node.
+func cabledTo(n *Node, seen map[*Node]bool) map[*Node]bool {
+	seen[n] = true
+	for _, e := range n.ends {
+		if far := e.other().node; e.cable.carriesTraffic() && !seen[far] {
+			cabledTo(far, seen)
+		}
+	}
+	return seen
+}
+
+// hears asks the peers of a leaf with a view, since it holds few Node NLRI itself.
+func hears(n, writer *Node, asked map[*Node]bool) bool {
+	if asked[n] = true; !n.Router().DB.HoldsView() {
 		return n.Router().DB.Heard(writer.id)
 	}
 	return slices.ContainsFunc(n.lines, func(l *line) bool {
-		feeder := l.nodes[1-slices.Index(l.nodes[:], n)]
-		return l.sides[0] != nil && (feeder == writer || feeder.Router().DB.Heard(writer.id))
+		peer := l.nodes[1-slices.Index(l.nodes[:], n)]
+		return l.sides[0] != nil && !asked[peer] && (peer == writer || hears(peer, writer, asked))
 	})
 }
 
-// valuesOwedTo picks among the switches that cables lead to, and the reflectors that are heard.
+// valuesOwedTo picks among the switches that cables lead to, and the reflectors
+// that are heard. No topology is flooded over a link between two views, so a
+// writer counts for sure only where such a link is the first or the last on the way.
 func valuesOwedTo(n *Node) map[string]string {
-	connected, best, want := n.connected(map[*Node]bool{}), map[string]kv.Value{}, map[string]string{}
+	counts := map[*Node]bool{}
+	for _, near := range viewSiblings(n) {
+		for far := range near.connected(map[*Node]bool{}) {
+			counts[far] = true
+			for _, writer := range viewSiblings(far) {
+				counts[writer] = counts[writer] || far != near || near == n
+			}
+		}
+	}
+	for writer := range cabledTo(n, map[*Node]bool{}) {
+		counts[writer] = counts[writer] || slices.ContainsFunc(n.Router().Values.List(""), func(e kv.Entry) bool {
+			return e.Writer == writer.id && e.Standing <= kv.Outranked
+		})
+	}
+	best, want := map[string]kv.Value{}, map[string]string{}
 	for _, writer := range n.fabric.Nodes() {
-		if writer.process == nil || !connected[writer] && (len(writer.ends) > 0 || !hears(n, writer)) {
+		if writer.process == nil || !counts[writer] && (len(writer.ends) > 0 || !hears(n, writer, map[*Node]bool{})) {
 			continue
 		}
 		for _, v := range writer.Router().OwnValues() {
