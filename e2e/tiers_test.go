@@ -67,10 +67,13 @@ func TestMiscablingIsReportedAndRefusedOnlyAgainstFixedTiers(t *testing.T) {
 	f.cli("top", "tiers", "forget")
 	f.waitRoutedBy("leaf1", "top", "top")
 
-	reconfigure("leaf2", "pod = 1")
+	reconfigure("spine1", "pod = 1")
 	reconfigure("spine2", "pod = 2")
 	const pods = "the cable from leaf2 port spine2 to spine2 port leaf2 joins two pods below the top (1 and 2)"
 	f.waitPhrase("leaf2", "show links", pods)
+	reconfigure("leaf2", "pod = 1")
+	reconfigure("spine1", "")
+	f.waitPhrase("leaf2", "doctor", pods)
 	f.waitRoutedBy("leaf2", "spine2", "spine2")
 	reconfigure("spine2", "pod = 2\ntier = 1")
 	f.waitPhrase("leaf2", "show links", "refused: "+pods)

@@ -32,8 +32,13 @@ type Miscabling struct {
 // Miscabled lists the cables in use that break a rule, given StatedTiers.
 func Miscabled(m *topology.Model, stated []int) []Miscabling {
 	found, names, seen := []Miscabling{}, m.Names(), map[string]bool{}
+	pods := make([]uint16, len(m.Nodes))
+	for i, n := range m.Nodes {
+		pods[i] = n.Place.Pod
+	}
+	pods = tiers.AdoptPods(adjacencyLists(m, false), stated, pods)
 	end := func(l topology.Link) tiers.End {
-		return tiers.End{Node: names[l.From], Port: l.PortName(), Tier: stated[l.From], Pod: m.Nodes[l.From].Place.Pod}
+		return tiers.End{Node: names[l.From], Port: l.PortName(), Tier: stated[l.From], Pod: pods[l.From]}
 	}
 	for _, cable := range m.Cables() {
 		if cable.Reverse < 0 || m.Links[cable.Forward].Down || m.Links[cable.Reverse].Down {

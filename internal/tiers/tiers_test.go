@@ -53,6 +53,22 @@ func TestGrow(t *testing.T) {
 	}
 }
 
+func TestANodeWithNoPodIsInThatOfMostNodesAboveIt(t *testing.T) {
+	// Two leaves, spines in the pods 2, 2 and 1, and a top.
+	neighbors := [][]int{{4, 2, 3}, {2, 4}, {0, 1, 5}, {0, 5}, {0, 1, 5}, {2, 3, 4}}
+	got := AdoptPods(neighbors, []int{0, 0, 1, 1, 1, 2}, []uint16{0, 0, 2, 2, 1, 0})
+	if want := []uint16{2, 1, 2, 2, 1, 0}; !slices.Equal(got, want) {
+		t.Errorf("%v, want %v", got, want)
+	}
+}
+
+func TestAFaultNamesEveryRule(t *testing.T) {
+	got := Fault(End{"leaf1", "swp3", 0, 1, 1500}, End{"top1", "swp9", 2, 0, 9000})
+	if want := "the cable from leaf1 port swp3 to top1 port swp9 skips a tier (0 to 2) and has unequal MTUs (1500 and 9000)"; got != want {
+		t.Errorf("%q, want %q", got, want)
+	}
+}
+
 func FuzzDecode(f *testing.F) {
 	f.Add(Place{Accepted, true, 0, 7}.Encode())
 	f.Fuzz(func(t *testing.T, b []byte) {
