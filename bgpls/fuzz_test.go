@@ -3,6 +3,8 @@ package bgpls
 import (
 	"bytes"
 	"testing"
+
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func FuzzNLRI(f *testing.F) {
@@ -22,6 +24,7 @@ func FuzzNLRI(f *testing.F) {
 		seed(c.encoded)
 	}
 	f.Fuzz(func(t *testing.T, kind byte, body []byte) {
+		testenv.LimitAllocation(t, len(body))
 		_, _ = ParseNLRI(body)
 		whole := TLV{uint16(kind), body}
 		input := whole.Append(nil)
@@ -59,6 +62,7 @@ func FuzzAttribute(f *testing.F) {
 		f.Add(byte(c.kind), unhex(sequence+c.encoded))
 	}
 	f.Fuzz(func(t *testing.T, code byte, encoded []byte) {
+		testenv.LimitAllocation(t, len(encoded))
 		kind, input := NLRIType(code), bytes.Clone(encoded)
 		offset := SequenceOffset(input)
 		a, err := ParseAttribute(kind, input)

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func FuzzDecode(f *testing.F) {
@@ -18,6 +20,7 @@ func FuzzDecode(f *testing.F) {
 	b.labelRoute(unix.RTM_NEWROUTE, createOnly, 16001, 80, []NextHop{labelled(1, 17001), hop(2)})
 	f.Add(b.out)
 	f.Fuzz(func(t *testing.T, datagram []byte) {
+		testenv.LimitAllocation(t, len(datagram))
 		for m := range messages(datagram) {
 			_ = m.err()
 			parseNexthop(m.body)

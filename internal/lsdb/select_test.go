@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func TestSelectionRules(t *testing.T) {
@@ -178,6 +179,7 @@ func FuzzReceive(f *testing.F) {
 		f.Add(seed.reach(nlri.Append(nil), metric(math.MaxUint64, 1).Append(nlri.Type, nil))[19:], seed.session.AppendUnreach(nil, nlri.Append(nil))[19:])
 	}
 	f.Fuzz(func(t *testing.T, first, second []byte) {
+		testenv.LimitAllocation(t, len(first)+len(second))
 		r := newRig(t)
 		from, to := r.connect(node(2), Role{}), r.connect(node(3), Role{})
 		for _, body := range [][]byte{first, second} {

@@ -13,6 +13,7 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 var (
@@ -109,6 +110,7 @@ func FuzzRecord(f *testing.F) {
 		f.Add(c.nlri.Append(nil), c.attribute.Append(c.nlri.Type, nil))
 	}
 	f.Fuzz(func(t *testing.T, nlri, attribute []byte) {
+		testenv.LimitAllocation(t, len(nlri)+len(attribute))
 		if nlri, attribute, ok := Record(nlri, attribute[:min(len(attribute), 60000)]); ok {
 			if words := asGoBGPReads(t, nlri, attribute); strings.ContainsAny(words, "\x1b\n\r") {
 				t.Fatalf("control characters in %q", words)

@@ -10,6 +10,8 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/apiutil"
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 	"github.com/osrg/gobgp/v3/pkg/server"
+
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func TestClassify(t *testing.T) {
@@ -116,6 +118,7 @@ func FuzzFraming(f *testing.F) {
 	f.Add(slices.Concat(longOpen, cease(2, "bye").message(), newMessage(bgp.BGP_MSG_ROUTE_REFRESH, familySPF.padded())))
 	f.Add([]byte{64, 6, 0x80, 62, 0x40, 4, 80, 0x80, 69, 4, 0, 1, 1, 3, 5, 6, 0, 1, 0, 1, 0, 2, 71, 7, 0, 1, 1, 0, 0, 0, 9, 75, 2, 1, 'v'})
 	f.Fuzz(func(t *testing.T, stream []byte) {
+		testenv.LimitAllocation(t, len(stream))
 		// Random bytes seldom frame, so they are also tried as bodies.
 		if body := stream[:min(len(stream), standardSize-headerSize)]; len(body) > openFixedSize {
 			checkOpen(t, newMessage(bgp.BGP_MSG_OPEN, body))

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -170,6 +171,7 @@ func TestNodesAreFoundByNameOrIdentity(t *testing.T) {
 }
 
 func fuzzParse(t *testing.T, data []byte) {
+	testenv.LimitAllocation(t, len(data))
 	m, err := Parse("f", data)
 	if err != nil {
 		if !strings.HasPrefix(err.Error(), "f:") {

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func learn(t *testing.T, s Session, attributes string) Path {
@@ -162,6 +163,7 @@ func FuzzUpdate(f *testing.F) {
 		f.Add(byte(slices.Index(sessions, c.from)), unhex(holding(reach+c.received)))
 	}
 	f.Fuzz(func(t *testing.T, kind byte, input []byte) {
+		testenv.LimitAllocation(t, len(input))
 		from := sessions[int(kind)%len(sessions)]
 		if len(input) < 4 || len(input) > defaultMaxSize {
 			_ = new(Message).Parse(&from, input)
