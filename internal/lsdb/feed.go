@@ -19,7 +19,7 @@ type Scope uint8
 // The scopes.
 const (
 	Everything Scope = iota
-	ViewOnly         // what SetView says; nothing, and no End-of-RIB, until then
+	ViewOnly         // what SetView says; only our Node NLRI, and no End-of-RIB, until then
 	OwnOnly          // what we originate
 )
 
@@ -134,7 +134,8 @@ func (db *DB) inScope(p *peer, id uint32) bool {
 	case p.Scope == OwnOnly:
 		return db.peer(ownPeer).copies.Has(id)
 	case p.feed == nil:
-		return false
+		// If the peer imposes a view too, each needs the other's to see that it is no leaf.
+		return db.isNode(e) && db.originOf(e).id == db.self.ID
 	}
 	_, found := slices.BinarySearch(p.feed.view.Entries, id)
 	return found

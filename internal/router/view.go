@@ -67,7 +67,8 @@ func (r *Router) asksForView() bool { return r.config.View == config.ViewDefault
 func (r *Router) scopeOf(s *session) lsdb.Scope {
 	imposed := s.neighbor.View == config.ViewDefault ||
 		slices.ContainsFunc(r.ports, func(p port.Port) bool {
-			if !s.isOn(&p) {
+			carriesTransit := func(n port.Neighbor) bool { return n.ID == s.Remote && !n.Profile.Place.Leaf }
+			if !s.isOn(&p) || s.Discovered && slices.ContainsFunc(p.Neighbors, carriesTransit) {
 				return false
 			}
 			link, _ := r.config.LinkFor(p.Name)

@@ -211,3 +211,23 @@ func TestAFeederImposesAViewOnlyOnALeaf(t *testing.T) {
 		t.Fatal("a drain cost a switch its database")
 	}
 }
+
+func TestSwitchesThatImposeAViewOnEachOtherFloodAsUsual(t *testing.T) {
+	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
+	a, b := f.AddSwitch("a"), f.AddSwitch("b")
+	f.Connect(a, b, 1, 1)
+	a.Config.Links[0].View, b.Config.Links[0].View = config.ViewDefault, config.ViewDefault
+	f.StartAll()
+	f.Run(time.Second)
+	if err := a.Delivers(b.Prefixes()[0]); err != nil {
+		t.Fatal(err)
+	}
+
+	// No hello tells what a configured neighbour is.
+	f = New(1, Options{Peering: config.PeerReflectors, Reflectors: 2, Delay: time.Millisecond})
+	for _, reflector := range f.Reflectors {
+		reflector.Config.Neighbors[0].View = config.ViewDefault
+	}
+	f.StartAll()
+	check(t, f)
+}
