@@ -4,7 +4,8 @@
 package flat
 
 const (
-	chunkBits = 10
+	// Chunks are small, since most tables stay so.
+	chunkBits = 8
 	chunkSize = 1 << chunkBits
 )
 
