@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
 
@@ -32,15 +33,16 @@ type Cable struct {
 
 // end is a port, with what its hellos and BFD have learned.
 type end struct {
-	cable  *Cable
-	node   *Node
-	id     uint32
-	name   string
-	metric uint32
+	cable    *Cable
+	node     *Node
+	id       uint32
+	name     string
+	settings config.Link
 
 	carrier   bool
 	heard     *port.Neighbor
 	heardFrom *process
+	twin      identity.Rival
 }
 
 // Connect lays a cable, with the metric from a to b and back.
@@ -48,7 +50,8 @@ func (f *Fabric) Connect(a, b *Node, metricAB, metricBA uint32) *Cable {
 	c := &Cable{}
 	for i, n := range []*Node{a, b} {
 		id := uint32(len(n.ends) + 1)
-		c.ends[i] = &end{cable: c, node: n, id: id, name: fmt.Sprintf("p%d", id), metric: []uint32{metricAB, metricBA}[i], carrier: true}
+		c.ends[i] = &end{cable: c, node: n, id: id, name: fmt.Sprintf("p%d", id), carrier: true}
+		c.ends[i].settings.Metric = []uint32{metricAB, metricBA}[i]
 		n.ends = append(n.ends, c.ends[i])
 	}
 	c.line = f.addLine(a, b, c)
@@ -98,6 +101,7 @@ func (e *end) look() {
 	now, far := e.node.fabric.clock.now, e.other()
 	carrier, peer := e.cable.state != NoCarrier, far.node.process
 	var heard *port.Neighbor
+	var twin identity.Rival
 	switch {
 	case !carrier:
 	case e.heard != nil && e.heard.Paused && (peer == nil || e.cable.state == Silent):
@@ -105,7 +109,9 @@ func (e *end) look() {
 			heard = e.heard
 		}
 	case peer == nil || e.cable.state == Silent:
-	case e.heard != nil && e.heardFrom != peer && (!e.heard.Paused || !peer.resuming):
+	case far.node.id.RouterID == e.node.id.RouterID:
+		twin = identity.Rival{ID: far.node.id, Name: far.node.Config.Name, Claim: peer.router.Profile().Claim}
+	case e.heard != nil && e.heardFrom != peer && (!e.heard.Paused || !peer.resuming || e.heard.ID != far.node.id):
 		// It restarted unannounced, so the adjacency starts afresh.
 		e.refresh(0)
 	default:
@@ -122,7 +128,7 @@ func (e *end) look() {
 		}
 		heard.Signals, e.heardFrom = signals, peer
 	}
-	e.learn(carrier, heard)
+	e.learn(carrier, heard, twin)
 }
 
 func (e *end) hearPause(until time.Time) {
@@ -131,19 +137,26 @@ func (e *end) hearPause(until time.Time) {
 	}
 	paused := *e.heard
 	paused.Paused, paused.PausedUntil = true, until
-	e.learn(e.carrier, &paused)
+	e.learn(e.carrier, &paused, e.twin)
 	e.refresh(until.Sub(e.node.fabric.clock.now))
 }
 
-func (e *end) learn(carrier bool, heard *port.Neighbor) {
+func (e *end) learn(carrier bool, heard *port.Neighbor, twin identity.Rival) {
 	p := e.node.process
 	if p == nil {
 		heard = nil
 	}
-	changed := carrier != e.carrier || !reflect.DeepEqual(heard, e.heard)
-	e.carrier, e.heard = carrier, heard
+	changed := carrier != e.carrier || twin != e.twin || !reflect.DeepEqual(heard, e.heard)
+	e.carrier, e.heard, e.twin = carrier, heard, twin
 	if changed && p != nil {
 		p.publishPorts()
+	}
+}
+
+func (e *end) setMetric(metric uint32) {
+	e.node.fabric.trace(e.node, "metric %d on %s", metric, e.name)
+	if e.settings.Metric = metric; e.node.process != nil {
+		e.node.process.publishPorts()
 	}
 }
 
@@ -151,7 +164,7 @@ func (p *process) publishPorts() {
 	ports := make([]port.Port, len(p.ends))
 	for i, e := range p.ends {
 		ports[i] = port.Port{
-			Name: e.name, Index: int(e.id), ID: e.id, Carrier: e.carrier, LinkLocal: e.linkLocal(), Config: config.Link{Metric: e.metric},
+			Name: e.name, Index: int(e.id), ID: e.id, Carrier: e.carrier, LinkLocal: e.linkLocal(), Config: e.settings, Twin: e.twin,
 		}
 		if e.heard != nil {
 			ports[i].Neighbors = []port.Neighbor{*e.heard}

@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// maxAtOneInstant is far more actions than any fabric has at one time.
+const maxAtOneInstant = 1_000_000
+
 // clock runs actions in the order of their times, and of their scheduling.
 type clock struct {
 	now       time.Time
@@ -13,46 +16,45 @@ type clock struct {
 }
 
 type action struct {
-	at    time.Time
+	at    int64 // Unix nanoseconds
 	order uint64
 	run   func()
 }
 
-type actionQueue []action
-
-func (q actionQueue) Len() int      { return len(q) }
-func (q actionQueue) Swap(i, j int) { q[i], q[j] = q[j], q[i] }
-func (q actionQueue) Less(i, j int) bool {
-	return q[i].at.Before(q[j].at) || q[i].at.Equal(q[j].at) && q[i].order < q[j].order
+// actionQueue is grown and shrunk by the clock, since Push and Pop would allocate.
+type actionQueue struct {
+	heap.Interface
+	actions []action
 }
 
-func (q *actionQueue) Push(x any) {
-	a, _ := x.(action)
-	*q = append(*q, a)
-}
-
-func (q *actionQueue) Pop() any {
-	last := (*q)[len(*q)-1]
-	*q = (*q)[:len(*q)-1]
-	return last
+func (q *actionQueue) Len() int      { return len(q.actions) }
+func (q *actionQueue) Swap(i, j int) { q.actions[i], q.actions[j] = q.actions[j], q.actions[i] }
+func (q *actionQueue) Less(i, j int) bool {
+	a, b := &q.actions[i], &q.actions[j]
+	return a.at < b.at || a.at == b.at && a.order < b.order
 }
 
 func (c *clock) at(at time.Time, run func()) {
-	if at.Before(c.now) {
-		at = c.now
-	}
 	c.scheduled++
-	heap.Push(&c.queue, action{at, c.scheduled, run})
+	c.queue.actions = append(c.queue.actions, action{max(at.UnixNano(), c.now.UnixNano()), c.scheduled, run})
+	heap.Fix(&c.queue, c.queue.Len()-1)
 }
 
 func (c *clock) after(delay time.Duration, run func()) { c.at(c.now.Add(delay), run) }
 
 // runUntil runs what is due by then, and reports whether anything is left.
 func (c *clock) runUntil(end time.Time) bool {
-	for len(c.queue) > 0 && !c.queue[0].at.After(end) {
-		next, _ := heap.Pop(&c.queue).(action)
-		c.now = next.at
+	q, atThisInstant := &c.queue, 0
+	for q.Len() > 0 && q.actions[0].at <= end.UnixNano() {
+		next, last := q.actions[0], q.Len()-1
+		q.actions[0], q.actions = q.actions[last], q.actions[:last]
+		heap.Fix(q, 0)
+		if atThisInstant++; next.at != c.now.UnixNano() {
+			c.now, atThisInstant = time.Unix(0, next.at), 0
+		} else if atThisInstant > maxAtOneInstant {
+			panic("time stands still: a timer is always due")
+		}
 		next.run()
 	}
-	return len(c.queue) > 0
+	return q.Len() > 0
 }

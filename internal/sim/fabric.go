@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // quietLimit is far beyond the longest timer, the stale time.
@@ -40,15 +41,18 @@ type Fabric struct {
 	clock   clock
 	random  *rand.Rand
 	lines   []*line
+	pulled  []byte
 	digest  uint32
 	counts  map[carried]int // nil unless counting
 	updates int
+	guides  map[netip.Prefix]te.Guide // what every originator of a prefix asks for
+	derived uint32                    // how many identities were derived
 	err     error
 }
 
 // New returns a fabric with its reflectors and no switch.
 func New(seed uint64, options Options) *Fabric {
-	f := &Fabric{options: options, random: rand.New(rand.NewPCG(seed, 0x5eed))}
+	f := &Fabric{options: options, random: rand.New(rand.NewPCG(seed, 0x5eed)), guides: map[netip.Prefix]te.Guide{}}
 	f.clock.now = time.Unix(1_800_000_000, 0)
 	for i := range options.Reflectors {
 		reflector := f.addNode(fmt.Sprintf("rr%d", i+1), 64512)

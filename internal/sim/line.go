@@ -99,19 +99,37 @@ func (n *Node) reviewLines() {
 
 func (l *line) wanted(index int) bool {
 	p := l.nodes[index].process
-	return p != nil && (l.cable == nil ||
-		slices.ContainsFunc(p.outputs.Discovered, func(n config.Neighbor) bool { return n.Address == l.addresses[1-index] }))
+	isFarEnd := func(n config.Neighbor) bool { return n.Address == l.addresses[1-index] }
+	switch {
+	case p == nil:
+		return false
+	case l.cable != nil:
+		return slices.ContainsFunc(p.outputs.Discovered, isFarEnd)
+	}
+	return slices.ContainsFunc(p.Config.Neighbors, isFarEnd) || slices.ContainsFunc(p.router.LearnedReflectors(), isFarEnd)
+}
+
+// mayOpen also plays the check of the OPEN, which must name the node that hellos found.
+func (l *line) mayOpen() bool {
+	if l.sides != [2]*side{} || l.broken || !l.wanted(0) || !l.wanted(1) {
+		return false
+	}
+	found := func(e *end) bool { return e.heard != nil && e.heard.ID == e.other().node.id }
+	return l.cable == nil || found(l.cable.ends[0]) && found(l.cable.ends[1])
 }
 
 // review opens or closes the session a little later, as its ends then want.
 func (l *line) review() {
+	if (l.sides[0] == nil || l.wanted(0)) && (l.sides[1] == nil || l.wanted(1)) && !l.mayOpen() {
+		return
+	}
 	l.fabric.clock.after(2*l.fabric.delay(), func() {
 		for i, s := range l.sides {
 			if s != nil && !l.wanted(i) {
 				s.close(false)
 			}
 		}
-		if l.sides == [2]*side{} && !l.broken && l.wanted(0) && l.wanted(1) {
+		if l.mayOpen() {
 			l.open()
 		}
 	})
@@ -156,12 +174,12 @@ func (l *line) sever() {
 }
 
 // abandon is the end of a node's process.
-func (l *line) abandon(n *Node, closes bool) {
+func (l *line) abandon(n *Node, closes, graceful bool) {
 	if !closes {
 		l.sever()
 	}
 	if s := l.sides[slices.Index(l.nodes[:], n)]; s != nil {
-		s.close(true)
+		s.close(graceful)
 	}
 }
 
@@ -205,7 +223,8 @@ func (s *side) wake() {
 		if !s.isOpen() {
 			return
 		}
-		messages := s.process.router.DB.Pull(s.id, nil, pullSize)
+		f.pulled = s.process.router.DB.Pull(s.id, f.pulled[:0], pullSize)
+		messages := slices.Clone(f.pulled)
 		f.noteSent(messages)
 		var bodies [][]byte
 		for len(messages) > 0 {

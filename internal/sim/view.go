@@ -2,7 +2,6 @@ package sim
 
 import (
 	"fmt"
-	"maps"
 	"net/netip"
 	"slices"
 	"time"
@@ -65,7 +64,7 @@ func (n *Node) route(prefix netip.Prefix) []fib.NextHop {
 	}
 	for bits := prefix.Bits(); bits >= 0; bits-- {
 		cover := netip.PrefixFrom(prefix.Addr(), bits).Masked()
-		if hops := n.kernel[cover]; len(hops) > 0 || slices.Contains(n.Prefixes(), cover) {
+		if hops := n.kernel[cover]; len(hops) > 0 || n.originates(cover) {
 			return hops
 		}
 	}
@@ -82,11 +81,11 @@ func (n *Node) discards() []netip.Prefix {
 
 // checkView wants a leaf to deliver whatever it would with the whole topology,
 // on shortest paths alone, and to hold no specific route that leads nowhere.
-func (n *Node) checkView(truth *slowmodel.Network, ports []int) error {
-	want := truth.Routes(n.id, slowmodel.NoAlternates)
-	for _, prefix := range slices.SortedFunc(maps.Keys(want), netip.Prefix.Compare) {
+func (n *Node) checkView(t *truth) error {
+	want := t.Routes(n.modelID(), slowmodel.NoAlternates)
+	for _, prefix := range sortedPrefixes(want) {
 		for _, hop := range n.route(prefix) {
-			if !slices.ContainsFunc(want[prefix].Via, func(link int) bool { return ports[link] == hop.Interface }) {
+			if !slices.Contains(t.ports(want[prefix].Via), hop.Interface) {
 				return fmt.Errorf("the view of %s routes %v by port %d, which starts no shortest path", n.Config.Name, prefix, hop.Interface)
 			}
 		}
@@ -94,7 +93,7 @@ func (n *Node) checkView(truth *slowmodel.Network, ports []int) error {
 			return err
 		}
 	}
-	for _, prefix := range slices.SortedFunc(maps.Keys(n.kernel), netip.Prefix.Compare) {
+	for _, prefix := range sortedPrefixes(n.kernel) {
 		aggregates := func(e *end) bool { return slices.Contains(e.other().node.discards(), prefix) }
 		if _, reachable := want[prefix]; !reachable && prefix.Bits() > 0 && !slices.ContainsFunc(n.ends, aggregates) {
 			return fmt.Errorf("the view of %s routes %v, which it cannot reach", n.Config.Name, prefix)
