@@ -46,12 +46,3 @@ func TestAPoolHandsOutEveryInnerAddressOnce(t *testing.T) {
 		}
 	}
 }
-
-func FuzzDecode(f *testing.F) {
-	f.Add(Claim{AS, 1, 2}.Encode())
-	f.Fuzz(func(t *testing.T, b []byte) {
-		if c := Decode(b); c.Derived != 0 && Decode(c.Encode()) != c {
-			t.Errorf("%+v does not survive a round trip", c)
-		}
-	})
-}

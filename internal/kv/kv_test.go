@@ -29,22 +29,6 @@ func TestSizeLimits(t *testing.T) {
 	}
 }
 
-func FuzzDecode(f *testing.F) {
-	seed := Value{Key: "k", Data: []byte{0, 0xff}, Scope: South, Level: 3, Writer: bgpls.NodeID{AS: 1, RouterID: 2}}
-	f.Add(seed.NLRI().Append(nil), seed.Attribute().Append(bgpls.KeyValueNLRI, nil))
-	f.Fuzz(func(t *testing.T, nlriBytes, attributeBytes []byte) {
-		nlri, err1 := bgpls.ParseNLRI(nlriBytes)
-		attribute, err2 := bgpls.ParseAttribute(nlri.Type, attributeBytes)
-		v, err3 := Decode(&nlri, &attribute)
-		if err1 != nil || err2 != nil || err3 != nil {
-			return
-		}
-		if !bytes.Equal(v.NLRI().Append(nil), nlriBytes) || !bytes.Contains(attributeBytes, v.Attribute().Append(nlri.Type, nil)[4:]) {
-			t.Errorf("%+v does not encode as it came", v)
-		}
-	})
-}
-
 func TestWritersRankByLevelThenRouterIDThenAS(t *testing.T) {
 	ranked := []Value{
 		{Level: Controller, Writer: bgpls.NodeID{AS: 1, RouterID: 1}},

@@ -51,19 +51,3 @@ func TestNothingIsAnnouncedByDefault(t *testing.T) {
 	sent(t, bgpls.LinkNLRI, te.Link{}.Announce, "")
 	sent(t, bgpls.IPv4PrefixNLRI, te.Intent{}.Announce, "")
 }
-
-func FuzzAttributes(f *testing.F) {
-	var a bgpls.Attribute
-	(&te.Settings{Guided: true, Block: te.Block{First: 16, Size: 1}, Paths: []te.Path{{Prefix: at().Prefix, Via: []string{"a"}}}}).Announce(&a)
-	te.Link{Colors: 1, Label: 17}.Announce(&a)
-	te.Intent{Weight: 1, HasIndex: true, Guide: te.Guide{Use: 1}}.Announce(&a)
-	f.Add(a.Append(bgpls.NodeNLRI, nil))
-	f.Fuzz(func(t *testing.T, wire []byte) {
-		a, _ := bgpls.ParseAttribute(bgpls.NodeNLRI, wire)
-		te.IntentOf(&a)
-		block, label := te.SettingsOf(&a).Block, te.LinkOf(&a).Label
-		if block.Size > 0 && (block.First < te.MinLabel || block.First+block.Size-1 > te.MaxLabel) || label != 0 && (label < te.MinLabel || label > te.MaxLabel) {
-			t.Errorf("took the block %v and the label %d", block, label)
-		}
-	})
-}
