@@ -8,14 +8,11 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/lab/rtnl"
 )
 
-const (
-	rtaNexthopID = 30 // RTA_NH_ID
-	sizeofNhmsg  = 8
-	sizeofMember = 8 // struct nexthop_grp
-	dumpAttempts = 20
-)
+const dumpAttempts = 20
 
 // Route is a route in a node's kernel.
 type Route struct {
@@ -74,13 +71,13 @@ func (n *Node) RoutesTo(prefix netip.Prefix) ([]Route, error) {
 // AllRoutes returns every route outside the local table, whoever made it, in
 // the order of Routes.
 func (n *Node) AllRoutes() (routes []Route, err error) {
-	d, err := n.newDumper()
+	d, err := n.OpenNetlink()
 	if err != nil {
 		return nil, err
 	}
-	defer d.close()
+	defer d.Close()
 	for range dumpAttempts {
-		if routes, err = n.readRoutes(d); !errors.Is(err, errTableChanged) {
+		if routes, err = n.readRoutes(d); !errors.Is(err, rtnl.ErrInterrupted) {
 			break
 		}
 	}
@@ -95,20 +92,20 @@ func (n *Node) AllRoutes() (routes []Route, err error) {
 
 // Nexthops returns the kernel's nexthop objects by ID, with groups resolved.
 func (n *Node) Nexthops() (map[uint32][]Hop, error) {
-	d, err := n.newDumper()
+	d, err := n.OpenNetlink()
 	if err != nil {
 		return nil, err
 	}
-	defer d.close()
+	defer d.Close()
 	return n.readNexthops(d)
 }
 
-func (n *Node) readRoutes(d *dumper) ([]Route, error) {
+func (n *Node) readRoutes(d *rtnl.Conn) ([]Route, error) {
 	var routes []Route
 	for _, family := range []uint8{unix.AF_INET, unix.AF_INET6} {
-		err := d.dump(unix.RTM_GETROUTE, family, unix.SizeofRtMsg, func(body []byte) {
-			if r := n.parseRoute(body); r.Table != unix.RT_TABLE_LOCAL {
-				routes = append(routes, r)
+		err := d.Routes(family, func(r rtnl.Route) {
+			if r.Table != unix.RT_TABLE_LOCAL {
+				routes = append(routes, n.routeOf(r))
 			}
 		})
 		if err != nil {
@@ -123,105 +120,47 @@ func (n *Node) readRoutes(d *dumper) ([]Route, error) {
 		if id := routes[i].NexthopID; id != 0 {
 			var known bool
 			if routes[i].Hops, known = nexthops[id]; !known {
-				return nil, errTableChanged
+				return nil, rtnl.ErrInterrupted
 			}
 		}
 	}
 	return routes, nil
 }
 
-// parseRoute reads a struct rtmsg and its attributes.
-func (n *Node) parseRoute(body []byte) Route {
-	r := Route{Table: uint32(body[4]), Protocol: body[5], Type: body[7]}
-	destination := netip.IPv6Unspecified()
-	if body[0] == unix.AF_INET {
-		destination = netip.IPv4Unspecified()
+func (n *Node) routeOf(r rtnl.Route) Route {
+	route := Route{Prefix: r.Prefix, Table: r.Table, Protocol: r.Protocol, Type: r.Type, Metric: r.Metric, Source: r.Source, NexthopID: r.NexthopID}
+	for _, hop := range r.Hops {
+		route.Hops = append(route.Hops, Hop{n.portAt(hop.Index), hop.Gateway})
 	}
-	var device uint32
-	var multipath []byte
-	for kind, value := range attributes(body[unix.SizeofRtMsg:]) {
-		switch kind {
-		case unix.RTA_DST:
-			destination, _ = netip.AddrFromSlice(value)
-		case unix.RTA_PREFSRC:
-			r.Source, _ = netip.AddrFromSlice(value)
-		case unix.RTA_TABLE:
-			r.Table = native.Uint32(value)
-		case unix.RTA_PRIORITY:
-			r.Metric = native.Uint32(value)
-		case rtaNexthopID:
-			r.NexthopID = native.Uint32(value)
-		case unix.RTA_OIF:
-			device = native.Uint32(value)
-		case unix.RTA_MULTIPATH:
-			multipath = value
-		}
-	}
-	r.Prefix = netip.PrefixFrom(destination, int(body[1]))
-	if r.NexthopID != 0 || r.Type != unix.RTN_UNICAST {
-		return r
-	}
-	if device != 0 && native.Uint32(body[8:])&unix.RTNH_F_DEAD == 0 {
-		r.Hops = []Hop{{n.portAt(device), gateway(body[unix.SizeofRtMsg:])}}
-	}
-	for len(multipath) >= unix.SizeofRtNexthop {
-		size := native.Uint16(multipath)
-		if multipath[2]&unix.RTNH_F_DEAD == 0 {
-			r.Hops = append(r.Hops, Hop{n.portAt(native.Uint32(multipath[4:])), gateway(multipath[unix.SizeofRtNexthop:size])})
-		}
-		multipath = multipath[size:]
-	}
-	return r
+	return route
 }
 
-func gateway(routeAttributes []byte) (address netip.Addr) {
-	for kind, value := range attributes(routeAttributes) {
-		switch kind {
-		case unix.RTA_GATEWAY:
-			address, _ = netip.AddrFromSlice(value)
-		case unix.RTA_VIA: // a family, then the address
-			address, _ = netip.AddrFromSlice(value[2:])
-		}
-	}
-	return address
-}
-
-func (n *Node) readNexthops(d *dumper) (map[uint32][]Hop, error) {
-	nexthops := make(map[uint32][]Hop)
-	groups := make(map[uint32][]uint32)
-	err := d.dump(unix.RTM_GETNEXTHOP, unix.AF_UNSPEC, sizeofNhmsg, func(body []byte) {
-		var id uint32
-		var hop Hop
-		var members []uint32
-		for kind, value := range attributes(body[sizeofNhmsg:]) {
-			switch kind {
-			case unix.NHA_ID:
-				id = native.Uint32(value)
-			case unix.NHA_OIF:
-				hop.Port = n.portAt(native.Uint32(value))
-			case unix.NHA_GATEWAY:
-				hop.Gateway, _ = netip.AddrFromSlice(value)
-			case unix.NHA_GROUP:
-				for member := range slices.Chunk(value, sizeofMember) {
-					members = append(members, native.Uint32(member))
-				}
-			}
-		}
-		if members != nil {
-			groups[id] = members
-		} else {
-			nexthops[id] = []Hop{hop}
-		}
-	})
+func (n *Node) readNexthops(d *rtnl.Conn) (map[uint32][]Hop, error) {
+	all, err := d.Nexthops()
 	if err != nil && !errors.Is(err, unix.EOPNOTSUPP) { // no nexthop objects before Linux 5.3
 		return nil, err
 	}
-	for id, members := range groups {
-		for _, member := range members {
-			nexthops[id] = append(nexthops[id], nexthops[member]...)
+	nexthops := make(map[uint32][]Hop)
+	for _, single := range all {
+		if single.Members == nil {
+			nexthops[single.ID] = []Hop{{n.portAt(single.Index), single.Gateway}}
+		}
+	}
+	for _, group := range all {
+		for _, member := range group.Members {
+			nexthops[group.ID] = append(nexthops[group.ID], nexthops[member]...)
 		}
 	}
 	return nexthops, nil
+}
+
+// OpenNetlink opens a socket to the node's kernel.
+func (n *Node) OpenNetlink() (conn *rtnl.Conn, err error) {
+	err = n.Do(func() (err error) {
+		conn, err = rtnl.Open()
+		return err
+	})
+	return conn, err
 }
 
 func (n *Node) portAt(index uint32) *Port {

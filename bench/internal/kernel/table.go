@@ -2,9 +2,12 @@ package kernel
 
 import (
 	"encoding/binary"
+	"errors"
 	"net/netip"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/lab/rtnl"
 )
 
 // Ports is a set of next hops: bit i is the neighbour on the node's port i.
@@ -41,12 +44,12 @@ func (f Family) Prefix(i int) netip.Prefix {
 	return netip.PrefixFrom(netip.AddrFrom4([4]byte(octets[:])), 32)
 }
 
-func (f Family) numberOf(destination []byte, bits uint8) (i int, ok bool) {
-	offset := uint64(MaxPrefixes)
-	if f == IPv4 && bits == 32 {
-		offset = uint64(binary.BigEndian.Uint32(destination) - firstIPv4)
-	} else if f == IPv6 && bits == 64 {
-		offset = binary.BigEndian.Uint64(destination) - firstIPv6
+func (f Family) numberOf(prefix netip.Prefix) (i int, ok bool) {
+	offset, octets := uint64(MaxPrefixes), prefix.Addr().As16()
+	if f == IPv4 && prefix.Bits() == 32 {
+		offset = uint64(binary.BigEndian.Uint32(octets[12:]) - firstIPv4)
+	} else if f == IPv6 && prefix.Bits() == 64 {
+		offset = binary.BigEndian.Uint64(octets[:]) - firstIPv6
 	}
 	return int(offset), offset < MaxPrefixes
 }
@@ -78,47 +81,20 @@ type route struct {
 	inline   Ports
 }
 
-func (s *Socket) parseRoute(f Family, body []byte) route {
-	r := route{protocol: body[5]}
-	for kind, value := range attributesOf(body[unix.SizeofRtMsg:]) {
-		switch kind {
-		case unix.RTA_DST:
-			r.number, r.numbered = f.numberOf(value, body[1])
-		case unix.RTA_PRIORITY:
-			r.metric = native.Uint32(value)
-		case rtaNexthopID:
-			r.nexthop = native.Uint32(value)
-		case unix.RTA_OIF:
-			r.inline |= s.portOf(native.Uint32(value), gatewayIn(body[unix.SizeofRtMsg:]))
-		case unix.RTA_MULTIPATH:
-			for ; len(value) >= unix.SizeofRtNexthop; value = value[native.Uint16(value):] {
-				if value[2]&unix.RTNH_F_DEAD == 0 {
-					r.inline |= s.portOf(native.Uint32(value[4:]), gatewayIn(value[unix.SizeofRtNexthop:native.Uint16(value)]))
-				}
-			}
-		}
+func (s *Socket) routeOf(f Family, listed rtnl.Route) route {
+	r := route{protocol: listed.Protocol, metric: listed.Metric}
+	if r.number, r.numbered = f.numberOf(listed.Prefix); listed.Type == unix.RTN_UNICAST {
+		r.nexthop = listed.NexthopID
 	}
-	if body[7] != unix.RTN_UNICAST {
-		r.nexthop, r.inline = 0, 0
+	for _, hop := range listed.Hops {
+		r.inline |= s.portOf(hop)
 	}
 	return r
 }
 
-func gatewayIn(attributes []byte) (gateway netip.Addr) {
-	for kind, value := range attributesOf(attributes) {
-		switch kind {
-		case unix.RTA_GATEWAY:
-			gateway, _ = netip.AddrFromSlice(value)
-		case unix.RTA_VIA: // a family, then the address
-			gateway, _ = netip.AddrFromSlice(value[2:])
-		}
-	}
-	return gateway
-}
-
-func (s *Socket) portOf(index uint32, gateway netip.Addr) Ports {
+func (s *Socket) portOf(hop rtnl.Hop) Ports {
 	for i, p := range s.node.Ports {
-		if p.Index == int(index) && gateway.IsValid() && (gateway == p.Peer.LinkLocal || gateway == p.Peer.IPv4.Addr()) {
+		if p.Index == int(hop.Index) && hop.Gateway.IsValid() && (hop.Gateway == p.Peer.LinkLocal || hop.Gateway == p.Peer.IPv4.Addr()) {
 			return 1 << i
 		}
 	}
@@ -138,31 +114,17 @@ func (s *Socket) resolve(id uint32) Ports {
 	if ports := s.groups[id] | s.members[id]; ports != 0 {
 		return ports
 	}
-	var index uint32
-	var gateway netip.Addr
-	var members []uint32
-	err := s.aside.ask(func(body []byte) {
-		for kind, value := range attributesOf(body[sizeofNhmsg:]) {
-			switch kind {
-			case unix.NHA_OIF:
-				index = native.Uint32(value)
-			case unix.NHA_GATEWAY:
-				gateway, _ = netip.AddrFromSlice(value)
-			case unix.NHA_GROUP:
-				for ; len(value) > 0; value = value[sizeofMember:] {
-					members = append(members, native.Uint32(value))
-				}
-			}
-		}
-	}, unix.RTM_GETNEXTHOP, 0, make([]byte, sizeofNhmsg), number(unix.NHA_ID, id))
+	var object rtnl.Nexthop
+	err := s.aside.Ask(func(body []byte) { object = rtnl.ParseNexthop(body) },
+		unix.RTM_GETNEXTHOP, 0, make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, id))
 	if err != nil {
 		return stray // deleted since the route was read
 	}
-	if members == nil {
-		s.members[id] = s.portOf(index, gateway)
+	if object.Members == nil {
+		s.members[id] = s.portOf(object.Hop)
 		return s.members[id]
 	}
-	for _, member := range members {
+	for _, member := range object.Members {
 		s.groups[id] |= s.resolve(member)
 	}
 	return s.groups[id]
@@ -171,20 +133,20 @@ func (s *Socket) resolve(id uint32) Ports {
 // lookUp returns the next hops of the IPv4 route that a packet to prefix i would take.
 func (s *Socket) lookUp(i int) Ports {
 	header := native.AppendUint32([]byte{unix.AF_INET, 32, 7: 0}, unix.RTM_F_FIB_MATCH)
-	return s.portsOf(s.getRoute(IPv4, header, attribute{unix.RTA_DST, IPv4.Prefix(i).Addr().AsSlice()}))
+	return s.portsOf(s.getRoute(IPv4, header, rtnl.Attribute{Kind: unix.RTA_DST, Value: IPv4.Prefix(i).Addr().AsSlice()}))
 }
 
 // lookUpFlow returns the one next hop of an IPv6 flow to prefix i. Asked for the
 // matching IPv6 route, the kernel names any that shares a nexthop object with it.
 func (s *Socket) lookUpFlow(i, flow int) Ports {
 	header := []byte{unix.AF_INET6, 128, 128, unix.SizeofRtMsg - 1: 0}
-	return s.getRoute(IPv6, header, attribute{unix.RTA_DST, IPv6.Prefix(i).Addr().AsSlice()},
-		attribute{unix.RTA_SRC, IPv6.Prefix(MaxPrefixes + flow).Addr().AsSlice()}).inline
+	return s.getRoute(IPv6, header, rtnl.Attribute{Kind: unix.RTA_DST, Value: IPv6.Prefix(i).Addr().AsSlice()},
+		rtnl.Attribute{Kind: unix.RTA_SRC, Value: IPv6.Prefix(MaxPrefixes + flow).Addr().AsSlice()}).inline
 }
 
-func (s *Socket) getRoute(f Family, header []byte, attributes ...attribute) (r route) {
+func (s *Socket) getRoute(f Family, header []byte, attributes ...rtnl.Attribute) (r route) {
 	// The kernel answers "no route" with an error, which leaves r empty.
-	_ = s.ask(func(body []byte) { r = s.parseRoute(f, body) }, unix.RTM_GETROUTE, 0, header, attributes...)
+	_ = s.conn.Ask(func(body []byte) { r = s.routeOf(f, rtnl.ParseRoute(body)) }, unix.RTM_GETROUTE, 0, header, attributes...)
 	return r
 }
 
@@ -198,11 +160,15 @@ func (s *Socket) dump(f Family, each func(route)) error {
 		}
 		defer func() { _ = s.SetCompatMode(true) }() // the same file was just written
 	}
-	return s.ask(func(body []byte) {
-		if r := s.parseRoute(f, body); r.numbered {
+	err := s.conn.Routes(f.code(), func(listed rtnl.Route) {
+		if r := s.routeOf(f, listed); r.numbered {
 			each(r)
 		}
-	}, unix.RTM_GETROUTE, unix.NLM_F_DUMP, []byte{f.code(), unix.SizeofRtMsg - 1: 0})
+	})
+	if errors.Is(err, rtnl.ErrInterrupted) {
+		return nil // a route that it skipped shows as a difference
+	}
+	return err
 }
 
 // Differences reads the whole table, and returns the prefixes that are not as wanted.

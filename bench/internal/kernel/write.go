@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/lab/rtnl"
 )
 
 const (
@@ -17,28 +19,22 @@ const (
 // batches are encoded requests, to which the kernel answers only with errors.
 type batches [][]byte
 
-func (b *batches) addRoute(kind, flags uint16, f Family, i int, protocol, routeType uint8, more ...attribute) {
+func (b *batches) addRoute(kind, flags uint16, f Family, i int, protocol, routeType uint8, more ...rtnl.Attribute) {
 	if len(*b) == 0 || len((*b)[len(*b)-1]) > batchSize {
 		*b = append(*b, nil)
 	}
 	prefix, last := f.Prefix(i), &(*b)[len(*b)-1]
 	header := []byte{f.code(), byte(prefix.Bits()), 0, 0, unix.RT_TABLE_MAIN, protocol, unix.RT_SCOPE_UNIVERSE, routeType, unix.SizeofRtMsg - 1: 0}
-	*last = appendRequest(*last, kind, flags, header, append(more, attribute{unix.RTA_DST, prefix.Addr().AsSlice()})...)
+	*last = rtnl.AppendRequest(*last, kind, flags, header, append(more, rtnl.Attribute{Kind: unix.RTA_DST, Value: prefix.Addr().AsSlice()})...)
 }
 
 // write returns how long the kernel took.
 func (s *Socket) write(all batches) (time.Duration, error) {
 	start := time.Now()
-	for _, batch := range all {
-		if _, err := unix.Write(s.fd, batch); err != nil {
-			return 0, err
-		}
+	if err := s.conn.Write(all); err != nil {
+		return 0, fmt.Errorf("writing routes on %s: %w", s.node.Name, err)
 	}
-	took := time.Since(start)
-	if _, _, err := unix.Recvfrom(s.fd, s.in, unix.MSG_DONTWAIT); !errors.Is(err, unix.EAGAIN) {
-		return 0, fmt.Errorf("writing routes on %s: %w", s.node.Name, errors.Join(err, errorIn(s.in[unix.NLMSG_HDRLEN:])))
-	}
-	return took, nil
+	return time.Since(start), nil
 }
 
 // AddStatic adds static discard routes, for a daemon to import and announce.
@@ -53,20 +49,13 @@ func (s *Socket) AddStatic(f Family, first, count int) error {
 
 // Flush removes all nexthop objects, and all numbered routes but static ones.
 func (s *Socket) Flush(f Family) error {
-	var ids []uint32
-	err := s.ask(func(body []byte) {
-		for kind, value := range attributesOf(body[sizeofNhmsg:]) {
-			if kind == unix.NHA_ID {
-				ids = append(ids, native.Uint32(value))
-			}
-		}
-	}, unix.RTM_GETNEXTHOP, unix.NLM_F_DUMP, make([]byte, sizeofNhmsg))
-	if err != nil {
+	nexthops, err := s.conn.Nexthops()
+	if err != nil && !errors.Is(err, rtnl.ErrInterrupted) {
 		return err
 	}
-	for _, id := range slices.Backward(ids) {
+	for _, nexthop := range slices.Backward(nexthops) {
 		// A group goes with its last member.
-		err := s.ask(nil, unix.RTM_DELNEXTHOP, unix.NLM_F_ACK, make([]byte, sizeofNhmsg), number(unix.NHA_ID, id))
+		err := s.conn.Ask(nil, unix.RTM_DELNEXTHOP, unix.NLM_F_ACK, make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, nexthop.ID))
 		if err != nil && !errors.Is(err, unix.ENOENT) {
 			return err
 		}
@@ -76,7 +65,7 @@ func (s *Socket) Flush(f Family) error {
 	var all batches
 	err = s.dump(f, func(r route) {
 		if r.protocol != unix.RTPROT_STATIC {
-			all.addRoute(unix.RTM_DELROUTE, 0, f, r.number, r.protocol, unix.RTN_UNSPEC, number(unix.RTA_PRIORITY, r.metric))
+			all.addRoute(unix.RTM_DELROUTE, 0, f, r.number, r.protocol, unix.RTN_UNSPEC, rtnl.Number(unix.RTA_PRIORITY, r.metric))
 		}
 	})
 	if err != nil {
@@ -103,7 +92,7 @@ func (s *Socket) MeasureBaseline(f Family, routes, block int) (Baseline, error) 
 	timed := func(kind, flags uint16, first, count int) time.Duration {
 		var all batches
 		for i := range count {
-			all.addRoute(kind, flags, f, first+i, unix.RTPROT_BOOT, unix.RTN_UNICAST, number(rtaNexthopID, group))
+			all.addRoute(kind, flags, f, first+i, unix.RTPROT_BOOT, unix.RTN_UNICAST, rtnl.Number(rtnl.RouteNexthopID, group))
 		}
 		took, failure := s.write(all)
 		err = errors.Join(err, failure)
@@ -119,14 +108,14 @@ func (s *Socket) addGroup() (id uint32, err error) {
 	var members []byte
 	for _, p := range s.node.Ports {
 		id++
-		err := s.ask(nil, unix.RTM_NEWNEXTHOP, create|unix.NLM_F_ACK, []byte{unix.AF_INET6, sizeofNhmsg - 1: 0},
-			number(unix.NHA_ID, id), number(unix.NHA_OIF, uint32(p.Index)), attribute{unix.NHA_GATEWAY, p.Peer.LinkLocal.AsSlice()})
+		err := s.conn.Ask(nil, unix.RTM_NEWNEXTHOP, create|unix.NLM_F_ACK, []byte{unix.AF_INET6, rtnl.SizeofNhmsg - 1: 0},
+			rtnl.Number(unix.NHA_ID, id), rtnl.Number(unix.NHA_OIF, uint32(p.Index)), rtnl.Attribute{Kind: unix.NHA_GATEWAY, Value: p.Peer.LinkLocal.AsSlice()})
 		if err != nil {
 			return 0, err
 		}
 		members = native.AppendUint32(native.AppendUint32(members, id), 0)
 	}
 	id++
-	return id, s.ask(nil, unix.RTM_NEWNEXTHOP, create|unix.NLM_F_ACK, make([]byte, sizeofNhmsg),
-		number(unix.NHA_ID, id), attribute{unix.NHA_GROUP, members})
+	return id, s.conn.Ask(nil, unix.RTM_NEWNEXTHOP, create|unix.NLM_F_ACK, make([]byte, rtnl.SizeofNhmsg),
+		rtnl.Number(unix.NHA_ID, id), rtnl.Attribute{Kind: unix.NHA_GROUP, Value: members})
 }
