@@ -92,7 +92,7 @@ func (u *audit) run(ctx context.Context) (err error) {
 	for id := uint32(1); id <= rows; id++ {
 		u.locked(func() { u.checkMissing(id) })
 	}
-	return nil
+	return u.checkLabels()
 }
 
 // wanted returns the next hops that a route should have, and whether it should
@@ -167,7 +167,7 @@ func (u *audit) checkListed(k *kernelRoute) {
 		u.seen[which].Add(id)
 	}
 	if problem != "" && len(u.differences) < MaxDifferences {
-		u.differences = append(u.differences, Difference{k.prefix, which == backup, want.hops(), have.hops(), problem})
+		u.differences = append(u.differences, Difference{Prefix: k.prefix, Backup: which == backup, Want: want.hops(), Have: have.hops(), Problem: problem})
 	}
 }
 

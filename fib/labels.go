@@ -18,7 +18,10 @@ const (
 	maxLabelWidth = 32
 )
 
-var errNoMPLS = errors.New("the kernel has no MPLS; load the modules mpls_router and mpls_iptunnel")
+var (
+	errNoMPLS     = errors.New("the kernel has no MPLS; load the modules mpls_router and mpls_iptunnel")
+	errLabelTaken = errors.New("another program has a route for it; remove that, or move the label block")
+)
 
 // PrepareMPLS makes the kernel's table hold the labels below limit, or says why
 // the kernel cannot switch them.
@@ -125,7 +128,7 @@ func (a *Agent) writeLabel(label uint32, set hopSet) error {
 	case have == set && exists != set.empty():
 		return nil
 	case t.foreign[label]:
-		return errors.New("another program has a route for it; remove that, or move the label block")
+		return errLabelTaken
 	case set.empty():
 		a.control.labelRoute(unix.RTM_DELROUTE, 0, label, a.settings.Protocol, nil)
 	case exists:

@@ -138,9 +138,14 @@ type Difference struct {
 	Want, Have []NextHop
 	// Problem says what is wrong, in words for an operator.
 	Problem string
+	// Label stands in place of Prefix for the route of an incoming label.
+	Label uint32
 }
 
 func (d Difference) String() string {
+	if d.Label != 0 {
+		return fmt.Sprintf("label %d: %s", d.Label, d.Problem)
+	}
 	if d.Backup {
 		return fmt.Sprintf("%s (backup): %s", d.Prefix, d.Problem)
 	}

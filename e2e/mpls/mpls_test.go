@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/explain"
@@ -26,6 +28,7 @@ func TestLabelSwitching(t *testing.T) {
 	r.run("push, swap and pop with ECMP", pushSwapPop)
 	r.run("a host pins each path", pinEachPath)
 	r.run("a removed label route comes back", repairOutsideChange)
+	r.run("the doctor finds a label that is taken", takenLabel)
 	r.run("clashing SIDs", clash)
 	r.run("a configured path through a restarting node", restartOnPath)
 	r.run("engineered path", steer)
@@ -74,6 +77,19 @@ func pinEachPath(r ring) {
 func repairOutsideChange(r ring) {
 	route := r.labelRoutes("a")[label("a", "b")]
 	r.must(r.Node("a").Netlink().RouteDel(&route))
+	r.hasLabel("a", label("a", "b"), 1)
+}
+
+func takenLabel(r ring) {
+	r.shows("doctor", "No problems found")
+	kernel, theirs := r.Node("a").Netlink(), r.labelRoutes("a")[label("a", "b")]
+	theirs.Protocol = unix.RTPROT_STATIC
+	r.must(kernel.RouteReplace(&theirs))
+	output, err := r.Node("a").CLI(r.patient(), "doctor")
+	if want := fmt.Sprintf("[kernel] the kernel differs for label %d", label("a", "b")); !strings.Contains(fmt.Sprint(output, err), want) {
+		r.t.Errorf("the doctor said %s (%v), without %q", output, err, want)
+	}
+	r.must(kernel.RouteDel(&theirs))
 	r.hasLabel("a", label("a", "b"), 1)
 }
 
@@ -132,6 +148,7 @@ func steer(r ring) {
 	r.must(json.Unmarshal([]byte(r.cli("a", "path", b.IPv4.String(), "--labels", "--json")), &trace))
 	link := int(trace.Stacks[0][2])
 	r.expect(r.carried("a", "b", b.IPv4), on(r.Port("a", "d"), label("d", "c"), link), on(r.Port("d", "c"), link), on(chosen))
+	r.shows("doctor", "No problems found")
 
 	r.must(chosen.Cut())
 	r.viaIs("b")
