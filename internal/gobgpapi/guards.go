@@ -2,6 +2,7 @@ package gobgpapi
 
 import (
 	"context"
+	"slices"
 
 	api "github.com/osrg/gobgp/v3/api"
 	"google.golang.org/grpc/codes"
@@ -119,9 +120,39 @@ func (s *service) AddDynamicNeighbor(ctx context.Context, request *api.AddDynami
 	return s.GobgpApiServer.AddDynamicNeighbor(ctx, request)
 }
 
+func (s *service) DeleteDynamicNeighbor(ctx context.Context, request *api.DeleteDynamicNeighborRequest) (*emptypb.Empty, error) {
+	if s.speaker.OwnsGroup(request.GetPeerGroup()) {
+		return nil, errOwnGroup
+	}
+	return s.GobgpApiServer.DeleteDynamicNeighbor(ctx, request)
+}
+
+func (s *service) DeletePeerGroup(ctx context.Context, request *api.DeletePeerGroupRequest) (*emptypb.Empty, error) {
+	if s.speaker.OwnsGroup(request.GetName()) {
+		return nil, errOwnGroup
+	}
+	return s.GobgpApiServer.DeletePeerGroup(ctx, request)
+}
+
 func (s *service) AddPath(ctx context.Context, request *api.AddPathRequest) (*api.AddPathResponse, error) {
 	if isLinkState(request.GetPath().GetFamily()) {
 		return nil, errLinkState
 	}
 	return s.GobgpApiServer.AddPath(ctx, request)
+}
+
+func (s *service) AddPathStream(stream api.GobgpApi_AddPathStreamServer) error {
+	return s.GobgpApiServer.AddPathStream(checkedPaths{stream})
+}
+
+type checkedPaths struct {
+	api.GobgpApi_AddPathStreamServer
+}
+
+func (c checkedPaths) Recv() (*api.AddPathStreamRequest, error) {
+	request, err := c.GobgpApi_AddPathStreamServer.Recv()
+	if slices.ContainsFunc(request.GetPaths(), func(p *api.Path) bool { return isLinkState(p.GetFamily()) }) {
+		return nil, errLinkState
+	}
+	return request, err
 }

@@ -132,7 +132,13 @@ func TestHarmfulCallsAreRefused(t *testing.T) {
 	group := func(name, password string) *api.PeerGroup {
 		return &api.PeerGroup{Conf: &api.PeerGroupConf{PeerGroupName: name, AuthPassword: password}}
 	}
+	paths, err := client.AddPathStream(ctx)
+	must(t, err)
+	must(t, paths.Send(&api.AddPathStreamRequest{Paths: []*api.Path{{Family: familyLS}}}))
 	for name, err := range map[string]error{
+		"stream to ls":         failure(paths.CloseAndRecv()),
+		"delete file's group":  failure(client.DeletePeerGroup(ctx, &api.DeletePeerGroupRequest{Name: "hosts"})),
+		"delete its range":     failure(client.DeleteDynamicNeighbor(ctx, &api.DeleteDynamicNeighborRequest{Prefix: "127.0.1.0/24", PeerGroup: "hosts"})),
 		"stop":                 failure(client.StopBgp(ctx, &api.StopBgpRequest{})),
 		"start":                failure(client.StartBgp(ctx, &api.StartBgpRequest{Global: &api.Global{Asn: 1, RouterId: "192.0.2.1", ListenPort: -1}})),
 		"delete ours":          failure(client.DeletePeer(ctx, &api.DeletePeerRequest{Address: "127.0.0.3"})),
