@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
@@ -27,6 +28,9 @@ func snapshotCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		if err := refuseView(ctx, c); err != nil {
+			cmd.PrintErrln("warning:", err)
+		}
 		if len(args) == 0 || args[0] == "-" {
 			return model.Write(out)
 		}
@@ -49,17 +53,18 @@ func replaceFile(path string, write func(io.Writer) error) error {
 		}
 		return errors.Join(write(file), file.Close())
 	}
-	mode := os.FileMode(0o644)
-	if err == nil {
-		mode = info.Mode().Perm()
-	}
-	file, err := os.CreateTemp(filepath.Dir(path), "."+filepath.Base(path)+".*")
+	// Not os.CreateTemp, whose mode could not follow the umask.
+	draft := filepath.Join(filepath.Dir(path), "."+filepath.Base(path)+"."+rand.Text())
+	file, err := os.OpenFile(draft, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
 	if err != nil {
 		return err
 	}
-	defer os.Remove(file.Name())
-	if err := errors.Join(write(file), file.Chmod(mode), file.Sync(), file.Close()); err != nil {
+	defer os.Remove(draft)
+	if info != nil {
+		err = file.Chmod(info.Mode().Perm())
+	}
+	if err := errors.Join(err, write(file), file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	return os.Rename(file.Name(), path)
+	return os.Rename(draft, path)
 }

@@ -28,7 +28,8 @@ func addModelFlags(cmd *cobra.Command) *modelSource {
 	return s
 }
 
-func (s *modelSource) load(cmd *cobra.Command) (*topology.Model, error) {
+// load asks a daemon only for the given types of NLRI, if there are any.
+func (s *modelSource) load(cmd *cobra.Command, types ...api.NlriType) (*topology.Model, error) {
 	if s.file != "" {
 		return topology.Load(s.file)
 	}
@@ -40,7 +41,7 @@ func (s *modelSource) load(cmd *cobra.Command) (*topology.Model, error) {
 		if err := refuseView(ctx, c); err != nil {
 			return err
 		}
-		model, err = c.Model(ctx)
+		model, err = c.Model(ctx, types...)
 		return err
 	})(cmd, nil)
 	return model, err

@@ -33,7 +33,7 @@ func tiersShowCommand() *cobra.Command {
 	}
 	source := addModelFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		model, err := source.load(cmd)
+		model, err := source.load(cmd, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
 		if err != nil {
 			return err
 		}
