@@ -674,7 +674,10 @@ type ListRoutesRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// An address selects the route that it would take; a prefix selects the routes
 	// inside it, its own included. Empty means all.
-	Destination   string `protobuf:"bytes,1,opt,name=destination,proto3" json:"destination,omitempty"`
+	Destination string `protobuf:"bytes,1,opt,name=destination,proto3" json:"destination,omitempty"`
+	// Send only the prefix of a route that is otherwise equal to the one before
+	// it in the stream, which is many times faster. Every whole route has an originator.
+	OmitRepeats   bool `protobuf:"varint,2,opt,name=omit_repeats,json=omitRepeats,proto3" json:"omit_repeats,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -714,6 +717,13 @@ func (x *ListRoutesRequest) GetDestination() string {
 		return x.Destination
 	}
 	return ""
+}
+
+func (x *ListRoutesRequest) GetOmitRepeats() bool {
+	if x != nil {
+		return x.OmitRepeats
+	}
+	return false
 }
 
 // ListRoutesResponse is one chunk of ListRoutes.
@@ -2108,9 +2118,10 @@ const file_bgpspf_v1_service_proto_rawDesc = "" +
 	"originator\x12\x10\n" +
 	"\x03raw\x18\x03 \x01(\bR\x03raw\"B\n" +
 	"\x10ListLsdbResponse\x12.\n" +
-	"\aentries\x18\x01 \x03(\v2\x14.bgpspf.v1.LsdbEntryR\aentries\"5\n" +
+	"\aentries\x18\x01 \x03(\v2\x14.bgpspf.v1.LsdbEntryR\aentries\"X\n" +
 	"\x11ListRoutesRequest\x12 \n" +
-	"\vdestination\x18\x01 \x01(\tR\vdestination\">\n" +
+	"\vdestination\x18\x01 \x01(\tR\vdestination\x12!\n" +
+	"\fomit_repeats\x18\x02 \x01(\bR\vomitRepeats\">\n" +
 	"\x12ListRoutesResponse\x12(\n" +
 	"\x06routes\x18\x01 \x03(\v2\x10.bgpspf.v1.RouteR\x06routes\"\x0f\n" +
 	"\rGetSpfRequest\"2\n" +

@@ -420,8 +420,10 @@ type FibStatus struct {
 	// All writes that the kernel has refused.
 	Errors uint64 `protobuf:"varint,6,opt,name=errors,proto3" json:"errors,omitempty"`
 	// How often something changed under the daemon and was put right.
-	Repairs       uint64 `protobuf:"varint,7,opt,name=repairs,proto3" json:"repairs,omitempty"`
-	LastError     string `protobuf:"bytes,8,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	Repairs   uint64 `protobuf:"varint,7,opt,name=repairs,proto3" json:"repairs,omitempty"`
+	LastError string `protobuf:"bytes,8,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	// The nexthop groups keep flows on their next hops when others come and go.
+	Resilient     bool `protobuf:"varint,9,opt,name=resilient,proto3" json:"resilient,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -510,6 +512,13 @@ func (x *FibStatus) GetLastError() string {
 		return x.LastError
 	}
 	return ""
+}
+
+func (x *FibStatus) GetResilient() bool {
+	if x != nil {
+		return x.Resilient
+	}
+	return false
 }
 
 // Event is one entry of the daemon's history.
@@ -706,7 +715,7 @@ const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"prefixNlri\x12\x16\n" +
 	"\x06routes\x18\t \x01(\x04R\x06routes\x12\x19\n" +
 	"\bspf_runs\x18\n" +
-	" \x01(\x04R\aspfRuns\"\xe5\x01\n" +
+	" \x01(\x04R\aspfRuns\"\x83\x02\n" +
 	"\tFibStatus\x12\x14\n" +
 	"\x05table\x18\x01 \x01(\rR\x05table\x12\x1a\n" +
 	"\bprotocol\x18\x02 \x01(\rR\bprotocol\x12\x16\n" +
@@ -716,7 +725,8 @@ const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\x06errors\x18\x06 \x01(\x04R\x06errors\x12\x18\n" +
 	"\arepairs\x18\a \x01(\x04R\arepairs\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\b \x01(\tR\tlastError\"\xca\x01\n" +
+	"last_error\x18\b \x01(\tR\tlastError\x12\x1c\n" +
+	"\tresilient\x18\t \x01(\bR\tresilient\"\xca\x01\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x12\n" +
 	"\x04kind\x18\x02 \x01(\tR\x04kind\x12\x12\n" +

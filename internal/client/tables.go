@@ -97,8 +97,13 @@ func (c *Client) LSDB(ctx context.Context, request *api.ListLsdbRequest) ([]*api
 // Routes with equal paths share their slices, or a large table would not fit.
 func (c *Client) Routes(ctx context.Context, destination string) ([]*api.Route, error) {
 	var previous *api.Route
-	all, err := gather(ctx, c.ListRoutes, &api.ListRoutesRequest{Destination: destination}, func(chunk *api.ListRoutesResponse) []*api.Route {
+	all, err := gather(ctx, c.ListRoutes, &api.ListRoutesRequest{Destination: destination, OmitRepeats: true}, func(chunk *api.ListRoutesResponse) []*api.Route {
 		for _, route := range chunk.Routes {
+			if len(route.Originators) == 0 && previous != nil {
+				route.Metric, route.Originators, route.Error = previous.Metric, previous.Originators, previous.Error
+				route.NextHops, route.Backups, route.Tags, route.Notes = previous.NextHops, previous.Backups, previous.Tags, previous.Notes
+				continue
+			}
 			share(&route.NextHops, previous.GetNextHops())
 			share(&route.Backups, previous.GetBackups())
 			previous = route

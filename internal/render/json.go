@@ -13,6 +13,8 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 	"google.golang.org/protobuf/types/known/durationpb"
 	"google.golang.org/protobuf/types/known/timestamppb"
+
+	"github.com/bgpspf/bgpspf/api"
 )
 
 // JSON writes a message as one line, with the field names of the .proto files.
@@ -21,13 +23,19 @@ import (
 // its spacing on purpose. Here numbers are numbers, durations are seconds, bytes
 // are hex, enums are short words, and every field outside a oneof is present.
 func JSON(w io.Writer, message proto.Message) error {
-	out := jsonWriter{bufio.NewWriter(w)}
+	out := jsonWriter{bufio.NewWriter(w), map[*api.NextHop]string{}}
 	out.message(message.ProtoReflect())
 	out.put("\n")
 	return out.buffer.Flush()
 }
 
-type jsonWriter struct{ buffer *bufio.Writer }
+// maxKnownHops bounds what a jsonWriter remembers.
+const maxKnownHops = 4096
+
+type jsonWriter struct {
+	buffer *bufio.Writer
+	hops   map[*api.NextHop]string // a large table repeats few, and they are most of its bytes
+}
 
 // put leaves errors to Flush, which reports the first one.
 func (w jsonWriter) put(s string) { _, _ = w.buffer.WriteString(s) }
@@ -49,17 +57,40 @@ func (w jsonWriter) message(m protoreflect.Message) {
 	case *durationpb.Duration:
 		w.put(strconv.FormatFloat(float64(known.AsDuration())/float64(time.Second), 'f', -1, 64))
 		return
+	case *api.NextHop:
+		w.put(w.hop(known))
+		return
 	}
+	w.object(m)
+}
+
+func (w jsonWriter) hop(hop *api.NextHop) string {
+	if w.hops[hop] == "" {
+		if len(w.hops) == maxKnownHops {
+			clear(w.hops)
+		}
+		var encoded strings.Builder
+		inner := jsonWriter{buffer: bufio.NewWriterSize(&encoded, 256)}
+		inner.object(hop.ProtoReflect())
+		_ = inner.buffer.Flush() // a Builder cannot fail
+		w.hops[hop] = encoded.String()
+	}
+	return w.hops[hop]
+}
+
+func (w jsonWriter) object(m protoreflect.Message) {
 	w.put("{")
-	separator := ""
+	separator := `"`
 	fields := m.Descriptor().Fields()
 	for i := range fields.Len() {
 		field := fields.Get(i)
 		if field.ContainingOneof() != nil && !m.Has(field) {
 			continue
 		}
-		w.put(separator + `"` + string(field.Name()) + `":`)
-		separator = ","
+		w.put(separator)
+		w.put(string(field.Name()))
+		w.put(`":`)
+		separator = `,"`
 		if field.IsList() {
 			w.list(field, m.Get(field).List())
 		} else {

@@ -3,6 +3,7 @@ package render
 import (
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
@@ -18,12 +19,25 @@ func Routes(w io.Writer, routes []*api.Route) error {
 	if len(routes) == 1 {
 		limit = max(len(routes[0].NextHops), len(routes[0].Backups), len(routes[0].Originators))
 	}
+	via, backup := hopLister(limit), hopLister(limit)
 	return table(w, "PREFIX|METRIC|FROM|VIA|BACKUP|NOTES", routes, func(r *api.Route) []string {
 		return []string{
 			r.Prefix, number(r.Metric), listed(r.Originators, limit, func(name string) string { return name }),
-			listed(r.NextHops, limit, nextHop), listed(r.Backups, limit, nextHop), routeNotes(r),
+			via(r.NextHops), backup(r.Backups), routeNotes(r),
 		}
 	})
+}
+
+// hopLister remembers its last answer, since most routes share their next hops with the one before.
+func hopLister(limit int) func([]*api.NextHop) string {
+	var last []*api.NextHop
+	var words string
+	return func(hops []*api.NextHop) string {
+		if !slices.Equal(hops, last) {
+			last, words = hops, listed(hops, limit, nextHop)
+		}
+		return words
+	}
 }
 
 func routeNotes(r *api.Route) string {

@@ -34,7 +34,7 @@ func Status(w io.Writer, s *api.Status, now time.Time) error {
 	if fib := s.Fib; fib == nil {
 		f.add("Kernel", "no routes are installed here")
 	} else {
-		f.add("Kernel", "%s on %s in table %d; %d failed, %s", count(fib.Routes, "route"), count(fib.NexthopGroups, "group"), fib.Table, fib.Failed, count(fib.Repairs, "repair"))
+		f.add("Kernel", "%s on %s in table %d; %d failed, %s", count(fib.Routes, "route"), count(fib.NexthopGroups, when(fib.Resilient, "resilient ")+"group"), fib.Table, fib.Failed, count(fib.Repairs, "repair"))
 		if fib.Failed > 0 {
 			f.add("Kernel error", "%s", fib.LastError)
 		}

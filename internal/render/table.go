@@ -39,11 +39,13 @@ func table[Entry any](w io.Writer, header string, entries []Entry, row func(Entr
 			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
 		}
 	}
-	out := bufio.NewWriter(w)
+	const gap = 2
+	out, blanks := bufio.NewWriter(w), strings.Repeat(" ", slices.Max(widths)+gap)
 	for cells := range rows {
 		last := len(cells) - 1
 		for i, cell := range cells[:last] {
-			fmt.Fprintf(out, "%-*s  ", widths[i], cell)
+			_, _ = out.WriteString(cell) // a later write reports any error
+			_, _ = out.WriteString(blanks[:widths[i]-utf8.RuneCountInString(cell)+gap])
 		}
 		if _, err := fmt.Fprintln(out, cells[last]); err != nil {
 			return err

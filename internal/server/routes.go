@@ -40,8 +40,15 @@ func (s *service) ListRoutes(request *api.ListRoutesRequest, stream api.RouterSe
 	}
 	converter := s.newRouteConverter()
 	routes := func(yield func(*api.Route) bool) {
+		var previous *paths
 		for route := range selected {
-			if !yield(converter.paths(&route).to(route.Prefix)) {
+			var message *api.Route
+			if p := converter.paths(&route); p == previous && request.OmitRepeats {
+				message = &api.Route{Prefix: route.Prefix.String()}
+			} else {
+				message, previous = p.to(route.Prefix), p
+			}
+			if !yield(message) {
 				return
 			}
 		}
@@ -125,7 +132,7 @@ func (c *routeConverter) paths(route *decision.Route) *paths {
 	if similar == nil {
 		similar = c.last
 	}
-	p := &paths{
+	p := paths{
 		metric: route.Metric, originators: cleanAll(route.Originators), tags: route.Tags, notes: route.Notes,
 		nextHops: convertHops(route.NextHops, similar.nextHops), backups: convertHops(route.Backups, similar.backups),
 	}
@@ -137,8 +144,9 @@ func (c *routeConverter) paths(route *decision.Route) *paths {
 	if p.equal(similar) {
 		return similar
 	}
-	c.latest[originator], c.last = p, p
-	return p
+	c.last = new(p)
+	c.latest[originator] = c.last
+	return c.last
 }
 
 func convertHops(hops []decision.NextHop, similar *hopList) *hopList {
