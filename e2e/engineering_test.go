@@ -160,6 +160,7 @@ func TestResilientGroupsKeepSurvivingFlows(t *testing.T) {
 	spec := lab.Clos(3, 2)
 	spec.Node("leaf1").TOML = "[fib]\nresilient = true"
 	f := converged(t, spec)
+	f.prints("leaf1", "show status", "resilient groups")
 	to := f.Node("leaf2").IPv4
 	before := f.firstHops("leaf1", to)
 	must(t, f.Port("spine1", "leaf2").Cut())
@@ -183,6 +184,7 @@ func TestVarianceAndGuidedPrefixes(t *testing.T) {
 	f.weighs("from", to.IPv4, "side*1 to*2")
 	f.splits("from", to.IPv4, "to", 2.0/3)
 	f.prints("from", "path to", "2 paths")
+	f.prints("from", "doctor", "No problems found")
 
 	const guided = "[spf]\nguided = true"
 	must(t, f.Node("from").Configure(guided))
@@ -198,6 +200,11 @@ func TestVarianceAndGuidedPrefixes(t *testing.T) {
 		f.prints("from", command, "guided")
 	}
 	f.prints("from", "what-if --fail-link side:to", "Unreachable:\n  198.51.100.1/32 (at to) from from, side")
+	f.prints("from", "what-if --any", "node side: 1 route lost\n  198.51.100.1/32 (at to) from from")
+	f.prints("from", "doctor", "No problems found")
+	if _, err := f.Node("side").CLI(patient(t), "drain"); err == nil || !strings.Contains(err.Error(), "198.51.100.1/32 (at to) from from") {
+		t.Errorf("draining the only way with the right colours gave %v", err)
+	}
 
 	// No path avoids the colour and the node without support. The /24 must not take over.
 	must(t, f.Node("side").Configure(""))

@@ -14,6 +14,7 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/topology"
 )
 
@@ -142,5 +143,39 @@ func TestFindingsAreBoundedAndKeepErrors(t *testing.T) {
 	found := p.examine()
 	if len(found) != maxFindings || found[0].Severity != fault || !strings.Contains(found[maxFindings-1].Problem, "81 more") {
 		t.Error(found)
+	}
+}
+
+func TestEngineeredRoutesAreHeldToTheirOwnRules(t *testing.T) {
+	for name, engineer := range map[string]func(p *patient, route *decision.Route){
+		"variance": func(p *patient, route *decision.Route) {
+			p.Model.Nodes[0].TE = &te.Settings{Variance: 2}
+			route.NextHops = append(route.NextHops, p.routes[0].NextHops...)
+		},
+		"detour": func(p *patient, route *decision.Route) {
+			p.Model.Nodes[0].TE, p.Model.Nodes[1].TE = &te.Settings{Guided: true}, &te.Settings{Guided: true}
+			p.Model.Prefixes[1].Intent = &te.Intent{Guide: te.Guide{Avoid: 1}}
+			route.Metric, route.NextHops = 3, p.routes[0].NextHops
+		},
+		"discard": func(p *patient, route *decision.Route) {
+			p.Model.Nodes[0].TE = &te.Settings{Guided: true}
+			p.Model.Prefixes[1].Intent = &te.Intent{Guide: te.Guide{Avoid: 1, Strict: true}}
+			route.NextHops = nil
+		},
+	} {
+		// A triangle: a reaches c directly at 2 over a coloured link, or through b at 3.
+		p := healthy()
+		links, across := p.Model.Links, p.Model.Links[0].Descriptor
+		links[0].Metric, links[2].Metric, links[2].TE.Colors, p.routes[0].Metric, p.routes[1].Metric = 2, 2, 1, 2, 2
+		p.Model.Links = append(links, topology.Link{From: 1, To: 2, Descriptor: across, Metric: 1}, topology.Link{From: 2, To: 1, Descriptor: across, Metric: 9})
+		plain := p.routes[1]
+		engineer(p, &p.routes[1])
+		if found := p.examine(); len(found) > 0 {
+			t.Errorf("%s: %v", name, found)
+		}
+		p.routes[1] = plain
+		if found := p.examine(); len(found) != 1 || found[0].Check != "routes" {
+			t.Errorf("%s: the plain route gave %v", name, found)
+		}
 	}
 }

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -8,6 +9,8 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/explain"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -22,54 +25,55 @@ func checkRoutes(e *examination) {
 	prefixes := e.Model.Prefixes
 	slices.SortFunc(prefixes, func(a, b topology.Prefix) int { return a.Prefix.Compare(b.Prefix) })
 	trees := map[bgpls.Families]*spf.Tree{bgpls.IPv4: e.graph.Tree(e.self, bgpls.IPv4), bgpls.IPv6: e.graph.Tree(e.self, bgpls.IPv6)}
+	engineered := explain.EngineeredRoutes(e.Model, e.self)
 	// expect resolves the prefix whose announcements start at an index.
-	expect := func(prefix netip.Prefix, start int) (spf.Route, bool) {
-		var origins []spf.Origin
+	expect := func(prefix netip.Prefix, start int) (metric uint64, via []spf.Node, reachable bool) {
+		var announcements []spf.Announcement
 		for i := start; i < len(prefixes) && prefixes[i].Prefix == prefix; i++ {
-			if !prefixes[i].Down {
-				origins = append(origins, spf.Origin{Node: spf.Node(prefixes[i].Node + 1), Metric: prefixes[i].Metric})
+			if p := &prefixes[i]; !p.Down {
+				announcements = append(announcements, spf.Announcement{Prefix: prefix, Origin: spf.Origin{Node: spf.Node(p.Node + 1), Metric: p.Metric}})
 			}
 		}
-		return trees[spf.FamilyOf(prefix)].Route(spf.Prefix{Prefix: prefix, Origins: origins})
+		if len(announcements) == 0 {
+			return 0, nil, false
+		}
+		target := spf.Group(announcements)[0]
+		plain, reachable := trees[spf.FamilyOf(prefix)].Route(target)
+		if shape, shaped := engineered(target); shaped {
+			return max(plain.Metric, shape.Metric), nodeSet(shape.Hops, func(h te.Hop) spf.Node { return h.Neighbor }), reachable
+		}
+		return plain.Metric, nodeSet(plain.Via, func(exit spf.Exit) spf.Node { return exit.Neighbor }), reachable
 	}
 
 	routed := make([]bool, len(prefixes))
 	for have := range e.Routes {
 		start, _ := slices.BinarySearchFunc(prefixes, have.Prefix, func(p topology.Prefix, target netip.Prefix) int { return p.Prefix.Compare(target) })
-		want, reachable := expect(have.Prefix, start)
+		metric, via, reachable := expect(have.Prefix, start)
 		if !reachable {
 			e.report(fault, fmt.Sprintf("there is a route to %s, but the LSDB gives none", have.Prefix), fix)
 			continue
 		}
 		routed[start] = true
-		if wantVia, haveVia := e.exitNodes(want.Via), e.hopNodes(have.NextHops); want.Metric != have.Metric || !slices.Equal(wantVia, haveVia) {
+		haveVia := nodeSet(have.NextHops, func(hop decision.NextHop) spf.Node { return e.graph.Find(hop.Neighbor) })
+		if metric != have.Metric || !slices.Equal(via, haveVia) {
 			e.report(fault, fmt.Sprintf("the route to %s has metric %d via %s, but the LSDB gives metric %d via %s",
-				have.Prefix, have.Metric, e.list(haveVia), want.Metric, e.list(wantVia)), fix)
+				have.Prefix, have.Metric, e.list(haveVia), metric, e.list(via)), fix)
 		}
 	}
 	for i, p := range prefixes {
 		if routed[i] || i > 0 && prefixes[i-1].Prefix == p.Prefix {
 			continue
 		}
-		if want, reachable := expect(p.Prefix, i); reachable {
-			e.report(fault, fmt.Sprintf("there is no route to %s, but the LSDB gives one via %s", p.Prefix, e.list(e.exitNodes(want.Via))), fix)
+		if _, via, reachable := expect(p.Prefix, i); reachable {
+			e.report(fault, fmt.Sprintf("there is no route to %s, but the LSDB gives one via %s", p.Prefix, e.list(via)), fix)
 		}
 	}
 }
 
-func (e *examination) exitNodes(exits []spf.Exit) []spf.Node {
-	nodes := make([]spf.Node, len(exits))
-	for i, exit := range exits {
-		nodes[i] = exit.Neighbor
-	}
-	slices.Sort(nodes)
-	return slices.Compact(nodes)
-}
-
-func (e *examination) hopNodes(hops []decision.NextHop) []spf.Node {
+func nodeSet[Hop any](hops []Hop, neighbor func(Hop) spf.Node) []spf.Node {
 	nodes := make([]spf.Node, len(hops))
 	for i, hop := range hops {
-		nodes[i] = e.graph.Find(hop.Neighbor)
+		nodes[i] = neighbor(hop)
 	}
 	slices.Sort(nodes)
 	return slices.Compact(nodes)
@@ -83,7 +87,7 @@ func (e *examination) list(nodes []spf.Node) string {
 			names[i] = e.names[n-1]
 		}
 	}
-	return strings.Join(names, ", ")
+	return cmp.Or(strings.Join(names, ", "), "nothing")
 }
 
 func checkKernel(e *examination) {

@@ -3,6 +3,7 @@ package explain
 import (
 	"slices"
 
+	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
 )
@@ -12,21 +13,56 @@ import (
 // It runs no Dijkstra. A node or port that has no links cuts nothing off.
 func DrainCutsOff(m *topology.Model, port string) []Impact {
 	f := newFabric(m)
-	self, err := f.find("")
-	if err != nil {
-		return []Impact{}
+	return f.summarize(f.drainLosses(port), namesPerLine)
+}
+
+// DrainConcerns returns the nodes whose prefixes DrainCutsOff can name. It
+// needs only nodes and links, and DrainCutsOff then needs only those prefixes,
+// each with all its origins.
+func DrainConcerns(m *topology.Model, port string) map[bgpls.NodeID]bool {
+	f, ids := newFabric(m), map[bgpls.NodeID]bool{}
+	for _, n := range f.concerned(f.drain(port)).members() {
+		ids[f.node(n).ID] = true
 	}
-	s, c := f.newSurvey(), f.newChange()
-	if port == "" {
+	return ids
+}
+
+// drain changes nothing while the model does not mention its Self.
+func (f *fabric) drain(port string) *change {
+	c := f.newChange()
+	switch self, err := f.find(""); {
+	case err != nil:
+	case port == "":
 		c.drained.add(self)
-		return f.summarize(s.cutOff(c), namesPerLine)
+	default:
+		c.links = f.linksOnPort(self, port)
 	}
-	c.links = f.linksOnPort(self, port)
-	losses := s.cutOff(c)
+	return c
+}
+
+func (f *fabric) drainLosses(port string) []loss {
+	c := f.drain(port)
+	losses := f.newSurvey().cutOff(c)
 	if f.isSpareUplink(c.links) {
-		losses = f.withoutSpines(losses)
+		return f.withoutSpines(losses, f.concerned(c))
 	}
-	return f.summarize(losses, namesPerLine)
+	return losses
+}
+
+// concerned returns the nodes that a change parts from any other. Where colours
+// count, that may be any node.
+func (f *fabric) concerned(c *change) nodeSet {
+	nodes, guided := f.newSet(), slices.ContainsFunc(f.model.Nodes, guides)
+	for _, family := range []bgpls.Families{bgpls.IPv4, bgpls.IPv6} {
+		arcs := f.arcs(family)
+		before, after := f.newReach(arcs, family, f.newChange()), f.newReach(arcs, family, c)
+		for n := spf.Node(1); int(n) < f.size(); n++ {
+			if guided || len(losses(before, after, []*destination{{origins: []spf.Origin{{Node: n}}}})) > 0 {
+				nodes.add(n)
+			}
+		}
+	}
+	return nodes
 }
 
 // isSpareUplink reports whether the links join a node that carries no transit
@@ -48,7 +84,7 @@ func (f *fabric) isSpareUplink(links []spf.Link) bool {
 // nothing but host addresses. Where leaves carry no transit, each uplink is the
 // only way between its leaf and its spine, and counting that would refuse every
 // drain of a link. That traffic stays on the drained link, as a last resort.
-func (f *fabric) withoutSpines(losses []loss) []loss {
+func (f *fabric) withoutSpines(losses []loss, concerned nodeSet) []loss {
 	spines := f.newSet()
 	for n := spf.Node(1); int(n) < f.size(); n++ {
 		if f.transit(n) {
@@ -62,6 +98,6 @@ func (f *fabric) withoutSpines(losses []loss) []loss {
 	}
 	return slices.DeleteFunc(losses, func(l loss) bool {
 		l.from.removeAll(spines)
-		return l.from.empty() || !slices.ContainsFunc(l.origins, func(o spf.Origin) bool { return !spines.has(o.Node) })
+		return l.from.empty() || !slices.ContainsFunc(l.origins, func(o spf.Origin) bool { return concerned.has(o.Node) && !spines.has(o.Node) })
 	})
 }

@@ -1,6 +1,7 @@
 package explain
 
 import (
+	"encoding/binary"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -17,6 +18,7 @@ type engineering struct {
 	networks [2]*te.Network
 	segments *te.Segments
 	intents  map[announcement]te.Intent
+	named    map[netip.Prefix]bool // by a SID or a path
 }
 
 type announcement struct {
@@ -49,7 +51,7 @@ func (f *fabric) engineer(g *spf.Graph) *engineering {
 	if !slices.ContainsFunc(f.model.Nodes, func(n topology.Node) bool { return n.TE != nil }) {
 		return nil
 	}
-	e := &engineering{fabric: f, intents: map[announcement]te.Intent{}}
+	e := &engineering{fabric: f, intents: map[announcement]te.Intent{}, named: map[netip.Prefix]bool{}}
 	e.networks = te.Source{
 		Graph: g,
 		Node: func(n spf.Node) (string, te.Settings) {
@@ -65,19 +67,63 @@ func (f *fabric) engineer(g *spf.Graph) *engineering {
 			return f.link(l).PortName(), f.link(l).TE
 		},
 	}.Networks()
-	indexed := map[netip.Prefix]bool{}
 	for _, p := range f.model.Prefixes {
 		if key := (announcement{p.Prefix, spf.Node(p.Node + 1)}); p.Intent != nil && !p.Down {
 			e.intents[key] = e.intents[key].Unite(*p.Intent)
-			indexed[p.Prefix] = indexed[p.Prefix] || p.Intent.HasIndex
+			if p.Intent.HasIndex {
+				e.named[p.Prefix] = true
+			}
 		}
 	}
 	var targets []te.Target
-	for _, p := range f.prefixes(func(p netip.Prefix) bool { return indexed[p] }) {
+	for _, p := range f.prefixes(func(p netip.Prefix) bool { return e.named[p] }) {
 		targets = append(targets, e.targetOf(p))
 	}
 	e.segments = te.Assign(e.networks, targets)
+	for _, n := range f.model.Nodes {
+		for i := 0; n.TE != nil && i < len(n.TE.Paths); i++ {
+			e.named[n.TE.Paths[i].Prefix] = true
+		}
+	}
 	return e
+}
+
+// likeness is equal for prefixes to which every node has the same engineered route.
+func (e *engineering) likeness(p spf.Prefix) string {
+	if e.named[p.Prefix] {
+		return p.Prefix.String()
+	}
+	key := []byte{0, byte(spf.FamilyOf(p.Prefix))}
+	for _, o := range p.Origins {
+		key = binary.BigEndian.AppendUint64(key, uint64(o.Node)<<32|uint64(o.Metric))
+		if intent, has := e.intents[announcement{p.Prefix, o.Node}]; has {
+			key = fmt.Append(key, intent)
+		}
+	}
+	return string(key)
+}
+
+// EngineeredRoutes returns a function that gives a node's route to a prefix,
+// if traffic engineering can make that differ from the plain one.
+func EngineeredRoutes(m *topology.Model, n spf.Node) func(spf.Prefix) (te.Route, bool) {
+	if m.Nodes[n-1].TE == nil {
+		return func(spf.Prefix) (te.Route, bool) { return te.Route{}, false }
+	}
+	type answer struct {
+		route  te.Route
+		shaped bool
+	}
+	f := newFabric(m)
+	e, known := f.engineer(f.graph), map[string]answer{}
+	return func(p spf.Prefix) (te.Route, bool) {
+		likeness := e.likeness(p)
+		a, found := known[likeness]
+		if !found {
+			a.route, a.shaped = e.route(n, p)
+			known[likeness] = a
+		}
+		return a.route, a.shaped
+	}
 }
 
 func (e *engineering) network(prefix netip.Prefix) *te.Network {

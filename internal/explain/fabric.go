@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
@@ -115,11 +116,12 @@ func (f *fabric) prefixes(keep func(netip.Prefix) bool) []spf.Prefix {
 
 func everyPrefix(netip.Prefix) bool { return true }
 
-// A destination is all the prefixes that have the same origins, and so the
-// same fate. Working on these makes a question cost by nodes, not by prefixes.
+// A destination is all the prefixes that have the same origins and colours, and
+// so the same fate. Working on these makes a question cost by nodes, not by prefixes.
 type destination struct {
 	origins  []spf.Origin
 	prefixes []netip.Prefix
+	guide    te.Guide // zero if they fall back
 }
 
 // A plane is the destinations of one family, or of both if they use the same links.
@@ -133,7 +135,7 @@ func (f *fabric) planes() []plane {
 	if f.graph.FamiliesAgree() {
 		planes = []plane{{family: bothFamilies}}
 	}
-	prefixes := f.prefixes(everyPrefix)
+	prefixes, strict := f.prefixes(everyPrefix), f.strictGuides()
 	for i := range planes {
 		byOrigins := map[string]*destination{}
 		var key []byte
@@ -141,13 +143,14 @@ func (f *fabric) planes() []plane {
 			if spf.FamilyOf(p.Prefix)&planes[i].family == 0 {
 				continue
 			}
-			key = key[:0]
+			guide := strict[p.Prefix]
+			key = binary.BigEndian.AppendUint64(key[:0], uint64(guide.Use)<<32|uint64(guide.Avoid))
 			for _, o := range p.Origins {
 				key = binary.BigEndian.AppendUint64(key, uint64(o.Node)<<32|uint64(o.Metric))
 			}
 			d := byOrigins[string(key)]
 			if d == nil {
-				d = &destination{origins: p.Origins}
+				d = &destination{origins: p.Origins, guide: guide}
 				byOrigins[string(key)] = d
 				planes[i].destinations = append(planes[i].destinations, d)
 			}

@@ -24,13 +24,13 @@ func shorten(names []string, total int) string {
 	return strings.Join(shown, ", ")
 }
 
-// printEach prints at most limit items, or all if it is 0, and counts the rest.
-func printEach[T any](out io.Writer, items []T, limit int, indent string, printItem func(T)) {
+// printEach prints at most limit items, or all if it is 0, and counts the rest of total.
+func printEach[T any](out io.Writer, items []T, total, limit int, indent string, printItem func(T)) {
 	shown := atMost(items, limit)
 	for _, item := range shown {
 		printItem(item)
 	}
-	if more := len(items) - len(shown); more > 0 {
+	if more := total - len(shown); more > 0 {
 		fmt.Fprintf(out, "%s... and %d more (--limit 0 shows all)\n", indent, more)
 	}
 }
@@ -169,13 +169,13 @@ func (o *Outcome) Print(w io.Writer, limit int) error {
 	}
 	if len(o.Engineered) > 0 {
 		fmt.Fprintln(out, "\nEngineered routes:")
-		printEach(out, o.Engineered, limit, "  ", func(s Shift) { fmt.Fprintln(out, " ", s) })
+		printEach(out, o.Engineered, o.EngineeredCount, limit, "  ", func(s Shift) { fmt.Fprintln(out, " ", s) })
 	}
 	return out.Flush()
 }
 
 func printImpacts(out io.Writer, impacts []Impact, limit int) {
-	printEach(out, impacts, limit, "  ", func(i Impact) { fmt.Fprintln(out, " ", i) })
+	printEach(out, impacts, len(impacts), limit, "  ", func(i Impact) { fmt.Fprintln(out, " ", i) })
 }
 
 // Print writes at most limit points, or all if it is 0.
@@ -189,7 +189,7 @@ func (k *Weaknesses) Print(w io.Writer, limit int) error {
 	default:
 		fmt.Fprintf(out, "%d single points of failure, the worst first:\n", len(k.Points))
 	}
-	printEach(out, k.Points, limit, "\n", func(p SinglePoint) {
+	printEach(out, k.Points, len(k.Points), limit, "\n", func(p SinglePoint) {
 		name := p.Name
 		if p.Link != nil {
 			name += " - " + p.Link.farEnd()

@@ -27,37 +27,75 @@ func (s Shift) String() string {
 	return line
 }
 
-// shifts compares the engineered routes before and after a change. It also
-// returns the prefixes that are lost only for want of the right colours.
-func (f *fabric) shifts(ctx context.Context, changed *spf.Graph, c *change) (shifts []Shift, discarded []loss, err error) {
+// shifts is what a change does to engineered routes. There can be one for each
+// prefix at each node, so only the first are kept.
+type shifts struct {
+	first     []Shift
+	count     int
+	discarded []loss // lost only for want of the right colours
+}
+
+// compareEngineered keeps limit shifts, or all if it is 0. It computes once for
+// all the prefixes that are alike.
+func (f *fabric) compareEngineered(ctx context.Context, changed *spf.Graph, c *change, limit int) (all shifts, err error) {
 	before, after := f.engineer(f.graph), f.engineer(changed)
 	if before == nil {
-		return nil, nil, nil
+		return all, nil
 	}
+	hasRoom := func(kept int) bool { return limit == 0 || len(all.first)+kept < limit }
+	known := map[string]shifts{}
 	for _, p := range f.prefixes(everyPrefix) {
-		lost := f.newSet()
-		for n := spf.Node(1); int(n) < f.size(); n++ {
-			if err := ctx.Err(); err != nil {
-				return nil, nil, err
-			}
-			old, shaped := before.route(n, p)
-			if !shaped || c.failed.has(n) {
-				continue
-			}
-			now := after.routeAfter(n, p, c)
-			s := Shift{f.name(n), p.Prefix, f.nextHops(old.Hops), f.nextHops(now.Hops), append([]string{}, now.Notes...)}
-			if joinHops(s.Before) == joinHops(s.After) || len(now.Hops) == 0 && !now.Discarded {
-				continue
-			}
-			if shifts = append(shifts, s); len(now.Hops) == 0 {
-				lost.add(n)
-			}
+		if err := ctx.Err(); err != nil {
+			return shifts{}, err
 		}
-		if countBits(lost) > 0 {
-			discarded = append(discarded, loss{&destination{p.Origins, []netip.Prefix{p.Prefix}}, lost})
+		likeness := before.likeness(p)
+		one, found := known[likeness]
+		if !found {
+			if one, err = before.compare(ctx, after, p, c, hasRoom); err != nil {
+				return shifts{}, err
+			}
+			known[likeness], all.discarded = one, append(all.discarded, one.discarded...)
+		}
+		all.count += one.count
+		for i := 0; i < len(one.first) && hasRoom(0); i++ {
+			s := one.first[i]
+			s.Prefix = p.Prefix
+			all.first = append(all.first, s)
+		}
+		for _, l := range one.discarded {
+			l.prefixes = append(l.prefixes, p.Prefix)
 		}
 	}
-	return shifts, discarded, nil
+	return all, nil
+}
+
+// compare leaves the prefix out of its result.
+func (e *engineering) compare(ctx context.Context, after *engineering, p spf.Prefix, c *change, hasRoom func(kept int) bool) (found shifts, err error) {
+	lost := e.newSet()
+	for n := spf.Node(1); int(n) < e.size(); n++ {
+		if err := ctx.Err(); err != nil {
+			return shifts{}, err
+		}
+		old, shaped := e.route(n, p)
+		if !shaped || c.failed.has(n) {
+			continue
+		}
+		now := after.routeAfter(n, p, c)
+		s := Shift{Node: e.name(n), Before: e.nextHops(old.Hops), After: e.nextHops(now.Hops), Notes: append([]string{}, now.Notes...)}
+		if joinHops(s.Before) == joinHops(s.After) || len(now.Hops) == 0 && !now.Discarded {
+			continue
+		}
+		if found.count++; hasRoom(len(found.first)) {
+			found.first = append(found.first, s)
+		}
+		if len(now.Hops) == 0 {
+			lost.add(n)
+		}
+	}
+	if !lost.empty() {
+		found.discarded = []loss{{&destination{origins: p.Origins}, lost}}
+	}
+	return found, nil
 }
 
 func (e *engineering) routeAfter(n spf.Node, p spf.Prefix, c *change) te.Route {

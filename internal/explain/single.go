@@ -49,7 +49,7 @@ func SinglePoints(ctx context.Context, m *topology.Model, limit int) (*Weaknesse
 		}
 		c := f.newChange()
 		c.failed.add(n)
-		report(SinglePoint{Kind: "node", Name: f.name(n)}, s.cutOff(c))
+		report(SinglePoint{Kind: "node", Name: f.name(n)}, s.cutOff(c, n))
 	}
 	for _, l := range links {
 		if err := ctx.Err(); err != nil {
@@ -76,6 +76,7 @@ func SinglePoints(ctx context.Context, m *topology.Model, limit int) (*Weaknesse
 type survey struct {
 	*fabric
 	planes []*surveyedPlane
+	sole   nodeSet // of all lanes
 }
 
 type surveyedPlane struct {
@@ -84,10 +85,11 @@ type surveyedPlane struct {
 	// scratch equals before, except during cutOffAtEdge.
 	scratch  *reach
 	byOrigin [][]*destination
+	lanes    []*lane
 }
 
 func (f *fabric) newSurvey() *survey {
-	s := &survey{fabric: f}
+	s := &survey{fabric: f, sole: f.newSet()}
 	for _, p := range f.planes() {
 		arcs := f.arcs(p.family)
 		surveyed := &surveyedPlane{
@@ -101,16 +103,30 @@ func (f *fabric) newSurvey() *survey {
 				surveyed.byOrigin[o.Node] = append(surveyed.byOrigin[o.Node], d)
 			}
 		}
+		surveyed.lanes = surveyed.before.lanes(p.destinations)
+		for _, l := range surveyed.lanes {
+			s.sole.addAll(l.sole)
+		}
 		s.planes = append(s.planes, surveyed)
 	}
 	return s
 }
 
 // cutOff returns what a change makes unreachable, though an origin is left.
-func (s *survey) cutOff(c *change) []loss {
+// For a change of one node or link, naming the node or the ends saves work.
+func (s *survey) cutOff(c *change, at ...spf.Node) []loss {
 	var all []loss
 	for _, p := range s.planes {
-		all = append(all, losses(p.before, s.newReach(p.before.arcs, p.family, c), p.destinations)...)
+		after := s.newReach(p.before.arcs, p.family, c)
+		all = append(all, losses(p.before, after, p.destinations)...)
+		for _, l := range p.lanes {
+			if len(at) > 0 && !l.hangsOn(at...) {
+				continue
+			}
+			if from := l.discarders(after); !from.empty() {
+				all = append(all, loss{l.destination, from})
+			}
+		}
 	}
 	cutOff, _ := c.separate(all)
 	return cutOff
@@ -118,8 +134,8 @@ func (s *survey) cutOff(c *change) []loss {
 
 // suspects returns the only nodes and links that can be single points: those
 // that an island was explored through (with their parallel links, which may
-// vouch for them), links between two nodes that carry no transit, and the
-// origins of anycast prefixes.
+// vouch for them), links between two nodes that carry no transit, the origins
+// of anycast prefixes, and the nodes that a lane hangs on, with their links.
 func (s *survey) suspects() ([]spf.Node, []spf.Link) {
 	nodes, links := s.newSet(), map[spf.Link]bool{}
 	for _, p := range s.planes {
@@ -141,6 +157,14 @@ func (s *survey) suspects() ([]spf.Node, []spf.Link) {
 			}
 		}
 	}
+	for _, n := range s.sole.members() {
+		nodes.add(n)
+		for _, l := range s.graph.Links(n) {
+			for _, parallel := range s.linksBetween(s.ends(l)) {
+				links[s.firstHalf(parallel)] = true
+			}
+		}
+	}
 	return nodes.members(), slices.Sorted(maps.Keys(links))
 }
 
@@ -158,10 +182,10 @@ func (s *survey) cutOffByLink(l spf.Link) []loss {
 	if s.transit(edge) {
 		edge, other = other, edge
 	}
-	if s.transit(edge) {
+	if s.transit(edge) || s.sole.has(edge) || s.sole.has(other) {
 		c := s.newChange()
 		c.links = halves
-		return s.cutOff(c)
+		return s.cutOff(c, edge, other)
 	}
 	var all []loss
 	for _, p := range s.planes {

@@ -21,6 +21,8 @@ type Outcome struct {
 	Narrower []Impact `json:"narrower"`
 	// Engineered routes change their next hops, weights or labels.
 	Engineered []Shift `json:"engineered,omitempty"`
+	// EngineeredCount holds if that list is cut short.
+	EngineeredCount int `json:"engineered_count,omitempty"`
 }
 
 // The ways in which a route can get worse.
@@ -32,8 +34,8 @@ const (
 )
 
 // WhatIf compares every node's routes before and after a scenario, at the cost
-// of two runs of Dijkstra for each node. The lists in an Impact are cut to
-// limit, unless it is 0.
+// of two runs of Dijkstra for each node. Engineered and the lists in an Impact
+// are cut to limit, unless it is 0.
 func WhatIf(ctx context.Context, m *topology.Model, s Scenario, limit int) (*Outcome, error) {
 	f := newFabric(m)
 	c, err := f.resolve(s)
@@ -55,18 +57,20 @@ func WhatIf(ctx context.Context, m *topology.Model, s Scenario, limit int) (*Out
 			}
 		}
 	}
-	shifts, discarded, err := f.shifts(ctx, changed, c)
+	shifted, err := f.compareEngineered(ctx, changed, c, limit)
 	if err != nil {
 		return nil, err
 	}
-	cutOff, gone := c.separate(append(harmed[unreachable], discarded...))
+	cutOff, gone := c.separate(append(harmed[unreachable], shifted.discarded...))
 	return &Outcome{
 		Changes:     c.words,
 		Unreachable: f.summarize(cutOff, limit),
 		Gone:        f.summarize(gone, limit),
 		Longer:      f.summarize(harmed[longer], limit),
 		Narrower:    f.summarize(harmed[narrower], limit),
-		Engineered:  shifts,
+		Engineered:  shifted.first,
+
+		EngineeredCount: shifted.count,
 	}, nil
 }
 

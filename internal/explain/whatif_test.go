@@ -128,34 +128,38 @@ func TestWhatIfAgreesWithTheSlowModel(t *testing.T) {
 func TestShortCutsAgreeWithWhatIf(t *testing.T) {
 	for seed := range uint64(300) {
 		network, _ := randomNetwork(seed)
-		m := modelOf(network)
-		names := m.Names()
-		lost := func(s Scenario) []string { return pairs(m, must(WhatIf(t.Context(), m, s, 0)).Unreachable...) }
-
-		want := map[string][]string{}
-		for i, name := range names {
-			want["node "+name] = lost(Scenario{FailNodes: []string{name}})
-			m.Self = m.Nodes[i].ID
-			equal(t, fmt.Sprint("seed ", seed, ", drain ", name), fmt.Sprint(DrainCutsOff(m, "")), fmt.Sprint(must(WhatIf(t.Context(), m, Scenario{Drain: []string{name}}, 0)).Unreachable))
-		}
-		for _, l := range Draw(m).Links {
-			want["link "+l.From+":"+l.FromPort] = lost(Scenario{FailLinks: []string{l.From + ":" + l.FromPort}})
-		}
-		for group := range newFabric(m).riskGroups() {
-			want[fmt.Sprint("srlg ", group)] = lost(Scenario{FailSRLGs: []uint32{group}})
-		}
-		maps.DeleteFunc(want, func(_ string, lost []string) bool { return len(lost) == 0 })
-
-		got := map[string][]string{}
-		for _, p := range must(SinglePoints(t.Context(), m, 0)).Points {
-			got[p.Kind+" "+p.Name] = pairs(m, p.Unreachable...)
-			equal(t, "routes lost", p.RoutesLost, len(got[p.Kind+" "+p.Name]))
-		}
-		for point := range want {
-			equal(t, fmt.Sprint("seed ", seed, ", ", point), got[point], want[point])
-		}
-		equal(t, fmt.Sprint("seed ", seed), got, want)
+		checkShortCuts(t, seed, modelOf(network))
 	}
+}
+
+func checkShortCuts(t *testing.T, seed uint64, m *topology.Model) {
+	t.Helper()
+	f, names := newFabric(m), m.Names()
+	lost := func(s Scenario) []string { return pairs(m, must(WhatIf(t.Context(), m, s, 0)).Unreachable...) }
+
+	want := map[string][]string{}
+	for i, name := range names {
+		want["node "+name] = lost(Scenario{FailNodes: []string{name}})
+		m.Self = m.Nodes[i].ID
+		equal(t, fmt.Sprint("seed ", seed, ", drain ", name), pairs(m, f.summarize(f.drainLosses(""), 0)...), lost(Scenario{Drain: []string{name}}))
+	}
+	for _, l := range Draw(m).Links {
+		want["link "+l.From+":"+l.FromPort] = lost(Scenario{FailLinks: []string{l.From + ":" + l.FromPort}})
+	}
+	for group := range f.riskGroups() {
+		want[fmt.Sprint("srlg ", group)] = lost(Scenario{FailSRLGs: []uint32{group}})
+	}
+	maps.DeleteFunc(want, func(_ string, lost []string) bool { return len(lost) == 0 })
+
+	got := map[string][]string{}
+	for _, p := range must(SinglePoints(t.Context(), m, 0)).Points {
+		got[p.Kind+" "+p.Name] = pairs(m, p.Unreachable...)
+		equal(t, "routes lost", p.RoutesLost, len(got[p.Kind+" "+p.Name]))
+	}
+	for point := range want {
+		equal(t, fmt.Sprint("seed ", seed, ", ", point), got[point], want[point])
+	}
+	equal(t, fmt.Sprint("seed ", seed), got, want)
 }
 
 // build makes a fabric from words: "a-b" is a link, "a=10.0.0.0/8" a prefix,

@@ -10,7 +10,6 @@ import (
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/doctor"
-	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
@@ -54,7 +53,7 @@ func (s *service) examine(ctx context.Context) (report *api.DoctorResponse, doub
 	if agent := s.node.FIB(); agent != nil {
 		evidence.Kernel, evidence.KernelError = agent.Audit(ctx)
 	}
-	if evidence.Model, err = s.model((*lsdb.DB).Records); err != nil {
+	if evidence.Model, err = s.wholeModel(); err != nil {
 		return nil, false, err
 	}
 	report, doubt = doctor.Examine(evidence)

@@ -72,7 +72,7 @@ func (s *service) beginDrain(ctx context.Context, request *api.DrainRequest) ([]
 }
 
 func (s *service) wouldCutOff(port string) ([]string, error) {
-	model, err := s.model((*lsdb.DB).Records)
+	model, err := s.model((*lsdb.DB).TopologyRecords)
 	if err != nil {
 		return nil, err
 	}
@@ -86,6 +86,9 @@ func (s *service) wouldCutOff(port string) ([]string, error) {
 				half.Down = true
 			}
 		}
+	}
+	if err := s.addPrefixesOf(model, explain.DrainConcerns(model, port)); err != nil {
+		return nil, err
 	}
 	impacts := explain.DrainCutsOff(model, port)
 	var lines []string

@@ -2,7 +2,6 @@ package server
 
 import (
 	"fmt"
-	"iter"
 	"math"
 	"slices"
 	"strconv"
@@ -13,45 +12,13 @@ import (
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
-	"github.com/bgpspf/bgpspf/internal/router"
 	"github.com/bgpspf/bgpspf/internal/text"
-	"github.com/bgpspf/bgpspf/internal/topology"
 )
 
 var spfStatuses = map[bgpls.Status]api.SpfStatus{
 	bgpls.StatusUp:          api.SpfStatus_SPF_STATUS_UP,
 	bgpls.StatusUnreachable: api.SpfStatus_SPF_STATUS_UNREACHABLE,
 	bgpls.StatusNoTransit:   api.SpfStatus_SPF_STATUS_NO_TRANSIT,
-}
-
-// recordPager is lsdb.DB's Records or TopologyRecords.
-type recordPager func(db *lsdb.DB, after uint32, limit int) []lsdb.Record
-
-func (s *service) records(pager recordPager) iter.Seq[*lsdb.Record] {
-	return func(yield func(*lsdb.Record) bool) {
-		var page []lsdb.Record
-		for after := uint32(0); ; after = page[len(page)-1].ID {
-			s.node.ReadRouter(func(r *router.Router) { page = pager(r.DB, after, pageSize) })
-			if len(page) == 0 {
-				return
-			}
-			for i := range page {
-				if !yield(&page[i]) {
-					return
-				}
-			}
-		}
-	}
-}
-
-func (s *service) model(pager recordPager) (*topology.Model, error) {
-	model := &topology.Model{Self: s.node.ID(), DiscardBytes: true}
-	for record := range s.records(pager) {
-		if err := model.Add(record.NLRI, record.Attribute); err != nil {
-			return nil, status.Error(codes.Internal, err.Error())
-		}
-	}
-	return model, nil
 }
 
 func (s *service) ListLsdb(request *api.ListLsdbRequest, stream api.RouterService_ListLsdbServer) error {

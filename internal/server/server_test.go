@@ -17,8 +17,10 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/testenv"
+	"github.com/bgpspf/bgpspf/internal/topology"
 )
 
 func TestReflectionListsEveryService(t *testing.T) {
@@ -176,5 +178,24 @@ func TestBandwidthFromAnyFloat(t *testing.T) {
 		if got := bitsPerSecond(given); got != want {
 			t.Errorf("%v bytes/s is %d bit/s, want %d", given, got, want)
 		}
+	}
+}
+
+func TestTheDrainGuardReadsOnlyConcernedPrefixesWithAllTheirOrigins(t *testing.T) {
+	r := newRig(t, nil)
+	near, far := &api.Node{Asn: 2, RouterId: "192.0.2.2"}, &api.Node{Asn: 3, RouterId: "192.0.2.3"}
+	must(t, errorOf(r.Inject(r.ctx, &api.InjectRequest{Prefixes: []*api.PrefixState{
+		{Originator: far, Prefix: "10.0.0.0/8"}, {Originator: far, Prefix: "10.3.0.0/16"},
+		{Originator: near, Prefix: "10.2.0.0/16"}, {Originator: near, Prefix: "10.0.0.0/8"},
+	}})))
+	model := &topology.Model{}
+	id, _ := near.ID()
+	must(t, r.server.service.addPrefixesOf(model, map[bgpls.NodeID]bool{id: true}))
+	var got []string
+	for _, p := range model.Prefixes {
+		got = append(got, fmt.Sprint(p.Prefix, " at ", model.Nodes[p.Node].ID.AS))
+	}
+	if want := []string{"10.0.0.0/8 at 2", "10.2.0.0/16 at 2", "10.0.0.0/8 at 3"}; !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -70,6 +70,7 @@ func (s *service) status(neighbors []*api.Neighbor, links []*api.Link) *api.Stat
 		result.Fib = &api.FibStatus{
 			Table: settings.FIB.Table, Protocol: uint32(settings.FIB.Protocol), Routes: uint64(kernel.Routes), NexthopGroups: uint64(kernel.Groups),
 			Failed: uint64(kernel.Failed), Errors: kernel.Errors, Repairs: kernel.Repairs, LastError: text.Clean(kernel.LastError),
+			Resilient: settings.FIB.Resilient && kernel.NexthopObjects,
 		}
 		warnings = append(warnings, kernel.Warnings...)
 	}

@@ -92,7 +92,7 @@ type plane struct {
 }
 
 func (p plane) admits(e *edge) bool {
-	return e.id != p.without && e.Colors&p.avoid == 0 && (p.use == 0 || e.Colors&p.use != 0)
+	return e.id != p.without && Guide{Use: p.use, Avoid: p.avoid}.Admits(e.Colors)
 }
 
 func (p plane) crosses(v *node) bool {

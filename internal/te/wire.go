@@ -78,6 +78,14 @@ type Guide struct {
 
 func (g Guide) limits() bool { return g.Use|g.Avoid != 0 }
 
+// Discards reports whether traffic is discarded where no path has the colours.
+func (g Guide) Discards() bool { return g.Strict && g.limits() }
+
+// Admits reports whether traffic may take a link with these colours.
+func (g Guide) Admits(colors uint32) bool {
+	return colors&g.Avoid == 0 && (g.Use == 0 || colors&g.Use != 0)
+}
+
 // On reports whether any of the node's routes can differ from the plain ones.
 func (s *Settings) On() bool { return s.Weighted || s.Guided || s.Variance > 1 || s.Block.Size > 0 }
 

@@ -152,6 +152,7 @@ func newPreview(o *explain.Outcome) *preview {
 			impact.Prefixes, impact.Origins, impact.From = first(impact.Prefixes, maxImpactItems), first(impact.Origins, maxImpactItems), first(impact.From, maxImpactItems)
 		}
 	}
+	p.Engineered = first(p.Engineered, maxImpacts)
 	return p
 }
 

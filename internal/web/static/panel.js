@@ -153,7 +153,8 @@ function outcome(preview) {
   return [
     preview.unreachable.length ? verdict("bad", `Cuts off ${some(preview.cut_off, preview.cut_off.length)}`)
       : preview.gone.length ? verdict("worse", "Only its own prefixes become unreachable")
-        : verdict("good", kinds.length ? "Nothing becomes unreachable" : "No route changes"),
+        : verdict("good", kinds.length || preview.engineered_count ? "Nothing becomes unreachable" : "No route changes"),
     kinds.map((kind) => [el("h4", harms[kind]), el("ul.cards", preview[kind].map(impact)), more(preview.omitted[kind])]),
+    preview.engineered_count ? el("p.muted", `Engineered routes that change: ${number(preview.engineered_count)}`) : [],
   ];
 }
