@@ -60,13 +60,12 @@ func (r *Router) engineering() *te.Settings {
 	}
 	s := r.config.TE
 	if r.switchesLabels() {
-		s.Block, s.Paths = r.config.MPLS.Block, r.pathsWith(r.labels.paths)
+		s.Block, s.Paths = r.config.MPLS.Block, overlaid(r.config.TE.Paths, r.labels.paths)
 	}
 	return &s
 }
 
-func (r *Router) pathsWith(added []te.Path) []te.Path {
-	paths := r.config.TE.Paths
+func overlaid(paths, added []te.Path) []te.Path {
 	for _, p := range added {
 		paths = append(withoutPath(paths, p.Prefix), p)
 	}
@@ -79,10 +78,7 @@ func withoutPath(paths []te.Path, prefix netip.Prefix) []te.Path {
 
 // CheckPaths says whether configured paths fit beside those that programs have set.
 func (r *Router) CheckPaths(configured []te.Path) error {
-	for _, p := range r.labels.paths {
-		configured = append(withoutPath(configured, p.Prefix), p)
-	}
-	return te.CheckPaths(configured)
+	return te.CheckPaths(overlaid(configured, r.labels.paths))
 }
 
 // SetPath steers a prefix for a program, until RemovePath or the end of the process.
@@ -91,7 +87,7 @@ func (r *Router) SetPath(now time.Time, p te.Path) error {
 		return ErrNoMPLS
 	}
 	added := append(withoutPath(r.labels.paths, p.Prefix), p)
-	if err := te.CheckPaths(r.pathsWith(added)); err != nil {
+	if err := te.CheckPaths(overlaid(r.config.TE.Paths, added)); err != nil {
 		return err
 	}
 	r.labels.paths = added

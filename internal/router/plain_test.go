@@ -17,7 +17,7 @@ func (r *rig) hear(from lsdb.PeerID, number byte, sequence uint64) {
 	prefix := netip.PrefixFrom(netip.AddrFrom4([4]byte{10, 0, 0, number}), 32)
 	nlri := bgpls.NLRI{Type: bgpls.IPv4PrefixNLRI, Protocol: bgpls.Direct, Local: there, Prefix: prefix}
 	attribute := bgpls.Attribute{Sequence: sequence, HasSequence: true, HasMetric: true}
-	wire := update.Session{Local: there, Remote: here, NextHop: there.RouterID.Addr(), SAFI: spfSAFI, MaxSize: 4096}
+	wire := update.Session{Local: there, Remote: here, NextHop: there.RouterID.Addr(), SAFI: bgpls.SAFISPF, MaxSize: 4096}
 	message := wire.AppendReach(nil, wire.AppendAttributes(nil, "", attribute.Append(nlri.Type, nil), true), nlri.Append(nil))
 	if err := r.Receive(r.now, from, [][]byte{message[19:]}); err != nil {
 		r.t.Fatal(err)

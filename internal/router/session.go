@@ -12,12 +12,8 @@ import (
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
-const (
-	spfSAFI = 80
-	lsSAFI  = 71
-	// reflectorRetention covers the opening of sessions to our neighbours.
-	reflectorRetention = 3 * time.Second
-)
+// reflectorRetention covers the opening of sessions to our neighbours.
+const reflectorRetention = 3 * time.Second
 
 // Session describes an established BGP session, for one family.
 type Session struct {
@@ -64,13 +60,13 @@ func (r *Router) SessionUp(now time.Time, info Session) (lsdb.PeerID, error) {
 	s := &session{Session: info, upAt: now}
 	wire := update.Session{
 		Local: r.self.ID, Remote: info.Remote, ClusterID: r.self.ID.RouterID,
-		NextHop: info.LocalAddress.WithZone(""), SAFI: spfSAFI, TwoOctetAS: info.TwoOctetAS, MaxSize: info.MaxSize,
+		NextHop: info.LocalAddress.WithZone(""), SAFI: bgpls.SAFISPF, TwoOctetAS: info.TwoOctetAS, MaxSize: info.MaxSize,
 	}
 	if r.config.BGP.ClusterID.IsValid() {
 		wire.ClusterID = bgpls.RouterIDFrom(r.config.BGP.ClusterID)
 	}
 	if !s.carriesSPF() {
-		wire.SAFI = lsSAFI
+		wire.SAFI = bgpls.SAFILS
 	}
 	role := r.roleOf(s)
 	s.id = r.DB.AddPeer(now, lsdb.PeerInfo{
