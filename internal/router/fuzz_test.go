@@ -101,7 +101,7 @@ func FuzzFrames(f *testing.F) {
 		}
 		return stream
 	}
-	wire := update.Session{Local: beyond, Remote: here, NextHop: beyond.RouterID.Addr(), SAFI: spfSAFI, MaxSize: 4096}
+	wire := update.Session{Local: beyond, Remote: here, NextHop: beyond.RouterID.Addr(), SAFI: bgpls.SAFISPF, MaxSize: 4096}
 	node, attribute := bgpls.NLRI{Type: bgpls.NodeNLRI, Protocol: bgpls.Direct, Local: beyond}, bgpls.Attribute{HasSequence: true}
 	message := wire.AppendReach(nil, wire.AppendAttributes(nil, "", attribute.Append(node.Type, nil), true), node.Append(nil))
 	roster := binary.BigEndian.AppendUint64(channelFrame(rosterFrame, 1, nil), uint64(beyond.AS)<<32|uint64(beyond.RouterID))
