@@ -28,4 +28,15 @@
 // A change of path alone is held briefly. If the originator is cut off by then,
 // or the NLRI is a down notice, it is withdrawn instead of being relayed along
 // ever longer paths.
+//
+// # Limits
+//
+// A limit refuses single NLRI, and leaves a reserve for the fabric's own changes
+// (limits.go). Memory is estimated as things are stored (size.go). The caller
+// asks TakeRefetches after each Tick, and has those peers send everything again.
+//
+// # Views
+//
+// A leaf with a default view is sent routes that its feeder makes up (feed.go),
+// and uses those of one feeder at a time (fed.go). They are never relayed.
 package lsdb

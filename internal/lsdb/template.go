@@ -19,6 +19,13 @@ const templateKeyHeader = 3
 
 func (db *DB) template(id uint32) *template { return &db.templates.at(id).value }
 
+func (db *DB) parsedTemplate(id uint32) *bgpls.Attribute {
+	if id == 0 {
+		return nil
+	}
+	return db.template(id).parsed
+}
+
 func (t *template) isDownNotice() bool {
 	return t.parsed != nil && t.parsed.Status == bgpls.StatusUnreachable
 }
