@@ -142,6 +142,7 @@ func TestWarnings(t *testing.T) {
 	for source, want := range map[string]string{
 		"link = [{interface = 'e*'},\n{interface = 'eth1'}]": "f:2: this [[link]] never applies",
 		"link = [{interface = '*'}]":                         "management port",
+		"as = 65001.0":                                       "f:1: 65001.0 is taken as a dotted AS number",
 		"fib.protocol = 186":                                 `known as "bgp"`,
 		"bgp.gobgp-config = 'absent.toml'":                   "absent.toml: no such file",
 	} {

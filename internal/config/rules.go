@@ -6,6 +6,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	toml "github.com/pelletier/go-toml/v2/unstable"
 )
 
 // checkNode looks for contradictions between keys, and fills in the defaults
@@ -19,6 +21,7 @@ func (r *reader) checkNode(root *value) {
 	r.checkHTTP(root.child("http"))
 	r.checkFIB(root.child("fib"))
 	r.checkEngineering(root)
+	r.checkASWithAPoint(root)
 
 	firstLines := map[string]int{}
 	for i, table := range r.neighborTables {
@@ -33,6 +36,7 @@ func (r *reader) checkNode(root *value) {
 			continue
 		}
 		r.checkAttachment(neighbor, table)
+		r.checkASWithAPoint(table)
 		address, line := neighbor.Address.String(), table.lineOf("address")
 		if neighbor.Range.IsValid() {
 			address = neighbor.Range.String()
@@ -44,6 +48,13 @@ func (r *reader) checkNode(root *value) {
 		}
 	}
 	r.checkLimits(root.child("limits"))
+}
+
+// checkASWithAPoint points out 65001.0, which is what a spreadsheet makes of 65001.
+func (r *reader) checkASWithAPoint(table *value) {
+	if as := table.child("as"); as != nil && as.kind == toml.Float && strings.HasSuffix(as.text, ".0") && table.sound("as") {
+		r.warnings.add(as.line, "%s is taken as a dotted AS number, not as %s; remove the point, or put it in quotes", as.text, strings.TrimSuffix(as.text, ".0"))
+	}
 }
 
 func (r *reader) checkBGP(table *value) {
