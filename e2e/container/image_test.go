@@ -48,11 +48,11 @@ func newHost(t *testing.T, name string) host {
 	return h
 }
 
-// start is the command of docs/deploy.md, with the holder's network for the host's.
+// start is the command of docs/deploy.md, with the holder's network for the host's, and a cap on memory.
 func (h host) start(t *testing.T, configDir string) {
 	t.Helper()
 	docker(t, "run", "--detach", "--name", string(h.daemon), "--network", "container:"+string(h.holder),
-		"--read-only", "--security-opt", "no-new-privileges",
+		"--read-only", "--security-opt", "no-new-privileges", "--memory", "288m",
 		"--cap-drop", "ALL", "--cap-add", "NET_ADMIN", "--cap-add", "NET_RAW", "--cap-add", "NET_BIND_SERVICE",
 		"--volume", configDir+":/etc/bgpspf:ro", "--volume", h.volume+":/var/lib/bgpspf", image)
 }
@@ -78,6 +78,9 @@ func TestOnAHostsNetwork(t *testing.T) {
 	a.daemon.waitHealthy(t)
 	b.daemon.waitHealthy(t)
 	a.daemon.expectConfined(t)
+	if logs := a.daemon.logs(); !strings.Contains(logs, fmt.Sprint("database-bytes=", 128<<20)) {
+		t.Errorf("the daemon does not heed its cgroup's memory limit:\n%s", logs)
+	}
 	testenv.Eventually(t, pings)
 	identity := a.identity(t)
 

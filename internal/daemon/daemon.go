@@ -46,6 +46,7 @@ func Run(load node.Loader, logTo io.Writer) error {
 	log, flush := logging.New(logTo, c.Log)
 	defer flush()
 	logWarnings(log, warnings)
+	log.WithField("database-bytes", c.Limits.DatabaseBytes).Info("the database's memory is limited")
 
 	for {
 		n, err := node.Start(c, load, log)

@@ -1,0 +1,75 @@
+package e2e
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/bgpspf/bgpspf/internal/lab"
+	"github.com/bgpspf/bgpspf/internal/link/hellopb"
+	"github.com/bgpspf/bgpspf/internal/onehop"
+	"github.com/bgpspf/bgpspf/internal/testenv"
+)
+
+// datagramsTo returns a function that sends to a UDP port at the far end of a cable.
+func datagramsTo(t *testing.T, p *lab.Port, udpPort uint16) func(source netip.Addr, payload []byte) {
+	var socket *onehop.Socket
+	must(t, p.Node.Do(func() (err error) {
+		socket, err = onehop.Open(p.Index, netip.AddrPortFrom(netip.IPv6Unspecified(), 50_000))
+		return err
+	}))
+	t.Cleanup(socket.Close)
+	return func(source netip.Addr, payload []byte) {
+		// A full queue loses some, as a flood would anyway.
+		_ = socket.SendFrom(source, netip.AddrPortFrom(p.Peer.LinkLocal, udpPort), payload)
+	}
+}
+
+func TestPortFloodsUnderAMemoryCap(t *testing.T) {
+	const helloPort, bfdPort, routers, packets, size = 17980, 3784, 100, 150_000, 1000
+	f := startCappedLine(t, "packet-rate = 1000")
+	f.configureLimitedLine("[[link]]\ninterface = 'x'\nhello = true")
+	port := f.Port("x", "a")
+	sources := make([]netip.Addr, routers)
+	for i := range sources {
+		sources[i] = netip.MustParseAddr(fmt.Sprintf("fe80::f:%x", i))
+		must(t, port.Node.AddAddress(port.Name, netip.PrefixFrom(sources[i], 64)))
+	}
+	send := datagramsTo(t, port, helloPort)
+	hello := func(i int) {
+		body, err := proto.Marshal(&hellopb.Hello{
+			As: 64999, RouterId: uint32(1 + i), Name: "mock", Instance: 1, Revision: 1, LinkId: 1, HoldMs: 60_000, Mtu: 1500,
+		})
+		must(t, err)
+		send(sources[i%routers], slices.Concat([]byte("BSPF\x01\x00"), be16(len(body)), []byte{0}, body, make([]byte, size)))
+	}
+
+	t.Log("more routers on a port than it may have")
+	testenv.Eventually(t, func() error {
+		for i := range routers {
+			hello(i)
+		}
+		return f.checkCLI("a", "show links", 0, "neighbors-per-port is 64")
+	})
+
+	t.Log("hellos from ever new routers, and BFD packets beside a live session, as fast as they can be sent")
+	sendBFD, beside := datagramsTo(t, f.Port("b", "a"), bfdPort), f.Port("b", "a").LinkLocal
+	for i := range packets {
+		hello(i)
+		sendBFD(beside, make([]byte, 24))
+	}
+	// A port shows only its latest complaint.
+	testenv.Eventually(t, func() error {
+		for i := range 2000 {
+			hello(i % routers)
+		}
+		return f.checkCLI("a", "show links", 0, "packet-rate")
+	})
+	if f.metric("a", "hellos_dropped_total") == 0 || f.metric("a", "bfd_packets_dropped_total") == 0 || len(f.links("a")) > 64+3 {
+		t.Errorf("no drops are counted, or there are %d links", len(f.links("a")))
+	}
+	f.stillRoutes()
+}
