@@ -31,10 +31,10 @@ groups:
           summary: "Two nodes use one router ID. Run: bgpspf doctor"
 
       - alert: BgpspfLimitReached
-        expr: increase(bgpspf_lsdb_notices_total{kind="over-limit"}[10m]) > 0
+        expr: increase(bgpspf_lsdb_notices_total{kind="over-limit"}[10m]) > 0 or ignoring(kind) bgpspf_lsdb_incomplete == 1
         labels: {severity: critical}
         annotations:
-          summary: "{{ $labels.instance }} refuses NLRI because of [limits]. Run: bgpspf show events"
+          summary: "{{ $labels.instance }} refuses NLRI because of [limits]. Run: bgpspf doctor"
 
       - alert: BgpspfSessionDown
         expr: bgpspf_session_up == 0
