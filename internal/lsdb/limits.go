@@ -38,6 +38,9 @@ const (
 	fewNLRI = 1024
 	// bulkySize is more than an NLRI of ours takes with its attribute and path.
 	bulkySize = 2048
+	// valueSlack multiplies the limits on writing, to leave room for down notices
+	// and for writers that take the last places at the same time.
+	valueSlack = 2
 )
 
 func (r reserve) above(most int) int { return most + most/16*int(r) }

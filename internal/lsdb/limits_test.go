@@ -38,6 +38,25 @@ func (r *rig) wantRefetches(want ...PeerID) {
 	}
 }
 
+func TestLimitsOnCountsAreExact(t *testing.T) {
+	r := newRig(t)
+	r.settings.Nodes, r.settings.NLRIPerOriginator, r.settings.NLRIPerPeer = 3, 2, 5
+	from := r.connect(node(2), Role{})
+	for i := range 3 {
+		from.announce(prefixOf(node(10), numbered(i)), metric(1, 1))
+		from.announce(prefixOf(node(11+uint32(i)), numbered(i)), metric(1, 1))
+	}
+	if counts := r.Counts(); counts.Prefixes != 4 || counts.Notices[OverLimit] != 2 {
+		t.Fatalf("counts = %+v", counts)
+	}
+	from.announce(prefixOf(node(11), numbered(8)), metric(1, 1))
+	from.announce(prefixOf(node(11), numbered(8)), metric(2, 2))
+	last := prefixOf(node(12), numbered(9))
+	if from.announce(last, metric(1, 1)); r.selected(last) != nil || r.Counts().Prefixes != 5 {
+		t.Fatalf("the sixth NLRI was taken: %+v", r.Counts())
+	}
+}
+
 var limitCases = []struct {
 	name, key string
 	limit     func(s *Settings, times int)

@@ -1,36 +1,17 @@
 package lsdb
 
 import (
-	"fmt"
-
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
-const (
-	// keyAt is where the key starts in a key-value NLRI; all before it is the head.
-	keyAt = nlriHeaderSize + 12
-	// valueSlack multiplies the limits on writing, to leave room for down notices
-	// and for writers that take the last places at the same time.
-	valueSlack = 2
-)
-
-// admitValue says which limit one more key-value NLRI of this writer would pass.
-func (db *DB) admitValue(writer bgpls.NodeID) error {
-	if o := db.origins[writer]; o != nil && o.values >= valueSlack*kv.MaxPerWriter {
-		return fmt.Errorf("%w: node %v has %d, with those just deleted", kv.ErrFull, writer, o.values)
-	}
-	if db.values.Len() >= valueSlack*kv.MaxInFabric {
-		return fmt.Errorf("%w: the database holds %d, with those just deleted", kv.ErrFull, db.values.Len())
-	}
-	return nil
-}
+// keyAt is where the key starts in a key-value NLRI; all before it is the head.
+const keyAt = nlriHeaderSize + 12
 
 // newValue counts and reports a new version of an NLRI of the key-value type.
 func (db *DB) newValue(id uint32, e *entry, before, after *version) {
-	// These bytes were parsed when the entry was created.
-	nlri, _ := bgpls.ParseNLRI(db.bytesOf(e))
+	nlri := db.nlriOf(e)
 	if nlri.Key() == "" {
 		return
 	}
