@@ -253,7 +253,9 @@ type Neighbor struct {
 	// How often the session has been established.
 	Establishments uint64 `protobuf:"varint,13,opt,name=establishments,proto3" json:"establishments,omitempty"`
 	// Why the last session or attempt ended, even if it is up again.
-	LastError     string `protobuf:"bytes,14,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	LastError string `protobuf:"bytes,14,opt,name=last_error,json=lastError,proto3" json:"last_error,omitempty"`
+	// What signs an established session: a fabric key's ID, "password" or "none".
+	Key           string `protobuf:"bytes,30,opt,name=key,proto3" json:"key,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -386,6 +388,13 @@ func (x *Neighbor) GetLastError() string {
 	return ""
 }
 
+func (x *Neighbor) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
 // NeighborCounters describes the SAFI 80 traffic of a session.
 type NeighborCounters struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -509,8 +518,14 @@ type Link struct {
 	Problem string `protobuf:"bytes,18,opt,name=problem,proto3" json:"problem,omitempty"`
 	// How long a silent cut takes to be noticed by BFD; unset without BFD.
 	BfdDetectionTime *durationpb.Duration `protobuf:"bytes,19,opt,name=bfd_detection_time,json=bfdDetectionTime,proto3" json:"bfd_detection_time,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The ID of the fabric key that signs the neighbour's hellos, or "none". Empty
+	// if no hello is heard.
+	Key string `protobuf:"bytes,30,opt,name=key,proto3" json:"key,omitempty"`
+	// Why the port refuses some node's hellos, such as "no-key"; docs/security.md
+	// lists the words. Empty if it refuses none.
+	Refusal       string `protobuf:"bytes,31,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Link) Reset() {
@@ -676,11 +691,25 @@ func (x *Link) GetBfdDetectionTime() *durationpb.Duration {
 	return nil
 }
 
+func (x *Link) GetKey() string {
+	if x != nil {
+		return x.Key
+	}
+	return ""
+}
+
+func (x *Link) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
 var File_bgpspf_v1_adjacency_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\n" +
-	"\x19bgpspf/v1/adjacency.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x86\x04\n" +
+	"\x19bgpspf/v1/adjacency.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x98\x04\n" +
 	"\bNeighbor\x12\x18\n" +
 	"\aaddress\x18\x01 \x01(\tR\aaddress\x12#\n" +
 	"\x04node\x18\x02 \x01(\v2\x0f.bgpspf.v1.NodeR\x04node\x12-\n" +
@@ -700,14 +729,15 @@ const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\bcounters\x18\f \x01(\v2\x1b.bgpspf.v1.NeighborCountersR\bcounters\x12&\n" +
 	"\x0eestablishments\x18\r \x01(\x04R\x0eestablishments\x12\x1d\n" +
 	"\n" +
-	"last_error\x18\x0e \x01(\tR\tlastError\"\xd8\x01\n" +
+	"last_error\x18\x0e \x01(\tR\tlastError\x12\x10\n" +
+	"\x03key\x18\x1e \x01(\tR\x03key\"\xd8\x01\n" +
 	"\x10NeighborCounters\x12\x1b\n" +
 	"\tnlri_held\x18\x01 \x01(\x04R\bnlriHeld\x12!\n" +
 	"\fnlri_pending\x18\x02 \x01(\x04R\vnlriPending\x12)\n" +
 	"\x10updates_received\x18\x03 \x01(\x04R\x0fupdatesReceived\x12!\n" +
 	"\fupdates_sent\x18\x04 \x01(\x04R\vupdatesSent\x12\x1c\n" +
 	"\tmalformed\x18\x05 \x01(\x04R\tmalformed\x12\x18\n" +
-	"\arefused\x18\x06 \x01(\x04R\arefused\"\x92\x05\n" +
+	"\arefused\x18\x06 \x01(\x04R\arefused\"\xbe\x05\n" +
 	"\x04Link\x12\x12\n" +
 	"\x04port\x18\x01 \x01(\tR\x04port\x12-\n" +
 	"\x06status\x18\x02 \x01(\x0e2\x15.bgpspf.v1.LinkStatusR\x06status\x12+\n" +
@@ -728,7 +758,9 @@ const file_bgpspf_v1_adjacency_proto_rawDesc = "" +
 	"\x05since\x18\x10 \x01(\v2\x1a.google.protobuf.TimestampR\x05since\x12\x18\n" +
 	"\adrained\x18\x11 \x01(\bR\adrained\x12\x18\n" +
 	"\aproblem\x18\x12 \x01(\tR\aproblem\x12G\n" +
-	"\x12bfd_detection_time\x18\x13 \x01(\v2\x19.google.protobuf.DurationR\x10bfdDetectionTime*\xf2\x01\n" +
+	"\x12bfd_detection_time\x18\x13 \x01(\v2\x19.google.protobuf.DurationR\x10bfdDetectionTime\x12\x10\n" +
+	"\x03key\x18\x1e \x01(\tR\x03key\x12\x18\n" +
+	"\arefusal\x18\x1f \x01(\tR\arefusal*\xf2\x01\n" +
 	"\fSessionState\x12\x1d\n" +
 	"\x19SESSION_STATE_UNSPECIFIED\x10\x00\x12\x16\n" +
 	"\x12SESSION_STATE_IDLE\x10\x01\x12\x19\n" +

@@ -156,7 +156,10 @@ type Status struct {
 	// "default" if the node holds a default view; empty if the whole topology.
 	View string `protobuf:"bytes,20,opt,name=view,proto3" json:"view,omitempty"`
 	// The peer whose view is in use; unset if there is none.
-	Feeder        *Node `protobuf:"bytes,21,opt,name=feeder,proto3" json:"feeder,omitempty"`
+	Feeder *Node `protobuf:"bytes,21,opt,name=feeder,proto3" json:"feeder,omitempty"`
+	// The IDs of the fabric keys; the first signs. "none" among them admits
+	// neighbours without a key. Empty if there is no key file.
+	Keys          []string `protobuf:"bytes,30,rep,name=keys,proto3" json:"keys,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -285,6 +288,13 @@ func (x *Status) GetView() string {
 func (x *Status) GetFeeder() *Node {
 	if x != nil {
 		return x.Feeder
+	}
+	return nil
+}
+
+func (x *Status) GetKeys() []string {
+	if x != nil {
+		return x.Keys
 	}
 	return nil
 }
@@ -686,7 +696,7 @@ var File_bgpspf_v1_status_proto protoreflect.FileDescriptor
 
 const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\n" +
-	"\x16bgpspf/v1/status.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xdb\x03\n" +
+	"\x16bgpspf/v1/status.proto\x12\tbgpspf.v1\x1a\x14bgpspf/v1/lsdb.proto\x1a\x1egoogle/protobuf/duration.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\xef\x03\n" +
 	"\x06Status\x12#\n" +
 	"\x04node\x18\x01 \x01(\v2\x0f.bgpspf.v1.NodeR\x04node\x12\x18\n" +
 	"\aversion\x18\x02 \x01(\tR\aversion\x124\n" +
@@ -702,7 +712,8 @@ const file_bgpspf_v1_status_proto_rawDesc = "" +
 	"\x03fib\x18\v \x01(\v2\x14.bgpspf.v1.FibStatusR\x03fib\x12\x1a\n" +
 	"\bwarnings\x18\f \x03(\tR\bwarnings\x12\x12\n" +
 	"\x04view\x18\x14 \x01(\tR\x04view\x12'\n" +
-	"\x06feeder\x18\x15 \x01(\v2\x0f.bgpspf.v1.NodeR\x06feeder\"\xb0\x02\n" +
+	"\x06feeder\x18\x15 \x01(\v2\x0f.bgpspf.v1.NodeR\x06feeder\x12\x12\n" +
+	"\x04keys\x18\x1e \x03(\tR\x04keys\"\xb0\x02\n" +
 	"\bCounters\x12\x1c\n" +
 	"\tneighbors\x18\x01 \x01(\x04R\tneighbors\x123\n" +
 	"\x15neighbors_established\x18\x02 \x01(\x04R\x14neighborsEstablished\x12\x14\n" +

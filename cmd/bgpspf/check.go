@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
+	"github.com/bgpspf/bgpspf/internal/render"
 	"github.com/bgpspf/bgpspf/internal/speaker"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
@@ -31,6 +33,9 @@ Warnings do not change the status.`,
 			if err == nil {
 				err = checkGoBGPConfig(settings.BGP.GoBGPConfig, cmd.ErrOrStderr())
 			}
+			if err == nil {
+				err = checkKeyFile(cmd, settings.KeyFile)
+			}
 			if err != nil {
 				return fmt.Errorf("the configuration cannot be used\n%w", err)
 			}
@@ -41,6 +46,22 @@ Warnings do not change the status.`,
 	}
 	command.Flags().StringVarP(&file, "file", "f", "/etc/bgpspf/bgpspf.toml", "the configuration file")
 	return command
+}
+
+// checkKeyFile names the keys, if the file is on this machine; Load has warned if it is not.
+func checkKeyFile(cmd *cobra.Command, path string) error {
+	if _, err := os.Stat(path); os.IsNotExist(err) {
+		return nil
+	}
+	keys, warnings, err := fabrickey.Load(path)
+	if err != nil {
+		return err
+	}
+	for _, warning := range warnings {
+		cmd.PrintErrln("warning:", warning)
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s: %s\n", text.Clean(path), render.Keys(keys.Names()))
+	return err
 }
 
 // checkGoBGPConfig checks the file if it is on this machine; Load has warned if it is not.

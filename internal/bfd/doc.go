@@ -1,6 +1,6 @@
 // Package bfd runs single-hop Bidirectional Forwarding Detection in
-// asynchronous mode (RFC 5880, RFC 5881), without echo or authentication, and
-// draws the conclusions of RFC 5882.
+// asynchronous mode (RFC 5880, RFC 5881), without echo, and draws the
+// conclusions of RFC 5882. Authentication (auth.go) is Meticulous Keyed SHA1.
 //
 // A session (session.go) is a pure state machine. One goroutine of the Engine
 // owns all sessions and sockets. It takes its orders from an atomic pointer and

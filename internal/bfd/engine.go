@@ -20,6 +20,7 @@ type Session struct {
 	Interval   time.Duration
 	Multiplier uint8
 	AdminDown  bool
+	Auth       Auth
 	// A change of Generation or Local starts the session afresh.
 	Generation uint64
 	// A change of Nudge sends a packet now: the path may have come back.
@@ -50,7 +51,7 @@ type Status struct {
 type Counters struct {
 	Sent, SendErrors uint64
 	Received         uint64
-	Refused          uint64 // malformed, from off the link, or for no session
+	Refused          uint64 // malformed, from off the link, for no session, or not authentic
 	RateLimited      uint64
 	Timeouts         uint64
 	LateTimers       uint64 // wake-ups that came half an interval late, or more

@@ -89,8 +89,10 @@ func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 	}
 	received, err := parsePacket(d.Payload)
 	p := l.peers[Key{in.index, d.From}]
+	arrived := now.Add(-d.Age)
 	valid := err == nil && d.HopLimit == onehop.HopLimit && p != nil &&
-		(received.yours == 0 || received.yours == p.discriminator)
+		(received.yours == 0 || received.yours == p.discriminator) &&
+		p.auth.admit(arrived, d.Payload, received, &p.session)
 	switch {
 	case !withinRate && (!valid || !received.routine()):
 		// Routine packets pass, so that a flood alone does not take a session down.
@@ -99,7 +101,7 @@ func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 		l.counters.refused.Add(1)
 	default:
 		l.counters.received.Add(1)
-		p.receive(now.Add(-d.Age), received)
+		p.receive(arrived, received)
 		if !received.routine() {
 			in.alertUntil = now.Add(alertTime)
 		}
@@ -148,7 +150,7 @@ func (l *loop) flush(now time.Time, p *peer, jitter float64) {
 		if !ok {
 			return
 		}
-		l.buffer = out.append(l.buffer[:0])
+		l.buffer = p.auth.sign(out.append(l.buffer[:0]))
 		if p.socket != nil && p.socket.Send(l.buffer) == nil {
 			l.counters.sent.Add(1)
 		} else {

@@ -68,15 +68,15 @@ type packet struct {
 }
 
 var (
-	errLength         = errors.New("wrong length")
-	errVersion        = errors.New("unknown version")
-	errMultiplier     = errors.New("zero detection multiplier")
-	errMultipoint     = errors.New("multipoint bit set")
-	errDiscriminator  = errors.New("missing discriminator")
-	errAuthentication = errors.New("authentication is not in use")
+	errLength        = errors.New("wrong length")
+	errVersion       = errors.New("unknown version")
+	errMultiplier    = errors.New("zero detection multiplier")
+	errMultipoint    = errors.New("multipoint bit set")
+	errDiscriminator = errors.New("missing discriminator")
 )
 
 // parsePacket applies those checks of RFC 5880 section 6.8.6 that need no session.
+// It leaves the authentication section to an authenticator.
 func parsePacket(b []byte) (packet, error) {
 	if len(b) < packetSize {
 		return packet{}, errLength
@@ -104,8 +104,6 @@ func parsePacket(b []byte) (packet, error) {
 		return packet{}, errMultipoint
 	case p.mine == 0, p.yours == 0 && p.state != Down && p.state != AdminDown:
 		return packet{}, errDiscriminator
-	case b[1]&flagAuthentication != 0:
-		return packet{}, errAuthentication
 	}
 	return p, nil
 }

@@ -25,6 +25,7 @@ const reopenDelay = time.Second
 // peer is a session with its own sending socket.
 type peer struct {
 	session
+	auth        authenticator
 	wanted      Session
 	destination netip.AddrPort
 	socket      *onehop.Socket // nil while problem is set
@@ -88,6 +89,7 @@ func (l *loop) apply(now time.Time, settings Settings) {
 		if p == nil {
 			p = &peer{
 				session:     newSession(l.newDiscriminator(), wanted.Interval, wanted.Multiplier),
+				auth:        authenticator{sendSequence: rand.Uint32()},
 				destination: netip.AddrPortFrom(key.Address, controlPort),
 			}
 			l.peers[key] = p
@@ -95,7 +97,7 @@ func (l *loop) apply(now time.Time, settings Settings) {
 			in.peers, in.retryAt = append(in.peers, p), now
 		}
 		p.owePacket = p.owePacket || wanted.Nudge != p.wanted.Nudge
-		p.wanted = wanted
+		p.wanted, p.auth.Auth = wanted, wanted.Auth
 		p.configure(wanted.Interval, wanted.Multiplier, wanted.AdminDown)
 	}
 	l.listeners = slices.DeleteFunc(l.listeners, func(in *listener) bool {

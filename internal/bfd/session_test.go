@@ -221,7 +221,7 @@ func TestPacket(t *testing.T) {
 		want   error
 	}{
 		{0, 0x41, errVersion}, {3, 23, errLength}, {3, 25, errLength}, {2, 0, errMultiplier}, {1, 0xc1, errMultipoint},
-		{7, 0, errDiscriminator}, {11, 0, errDiscriminator}, {1, 0xc4, errAuthentication},
+		{7, 0, errDiscriminator}, {11, 0, errDiscriminator},
 	} {
 		broken := slices.Clone(samplePacket)
 		broken[c.offset] = c.value

@@ -13,6 +13,7 @@ type Config struct {
 	AS       uint32     // 0: derived and stored
 	RouterID netip.Addr // invalid: derived and stored
 	StateDir string
+	KeyFile  string // empty: no fabric key
 	Role     Role
 
 	View View
@@ -187,6 +188,7 @@ type Neighbor struct {
 	LocalAddress netip.Addr
 	Passive      bool
 	Password     string
+	FabricKey    *bool // nil when not stated; see TakesFabricKey
 	TTLSecurity  uint8 // the most hops to the peer (RFC 5082); 0: off
 	HoldTime     time.Duration
 	Families     []string

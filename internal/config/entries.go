@@ -60,6 +60,7 @@ func (r *reader) readNeighbor(table *value) {
 	neighbor := Neighbor{Port: bgpPort, Families: []string{FamilyLSSPF}}
 	r.readTable(table, "[[neighbor]]", neighborKeys(&neighbor))
 	table.refused = !r.require(table, "[[neighbor]]", "address", "192.0.2.100")
+	r.checkFabricKey(&neighbor, table)
 	neighbor.Passive = neighbor.Passive || neighbor.Range.IsValid()
 	r.config.Neighbors = append(r.config.Neighbors, neighbor)
 	r.neighborTables = append(r.neighborTables, table)

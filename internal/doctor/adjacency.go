@@ -34,7 +34,7 @@ func checkSessions(e *examination) {
 			e.report(severity, withReason("the session to "+peer+" is disabled", n.Problem), "gobgp neighbor "+n.Address+" enable")
 		case !established(n):
 			e.report(severity, withReason("the session to "+peer+" is down", n.Problem),
-				"check that the peer runs and accepts this node, that AS and password agree, and that no firewall blocks the BGP port")
+				"check that the peer runs and accepts this node, that AS and password or key agree, and that no firewall blocks the BGP port")
 		case n.Problem != "":
 			e.report(warning, "the session to "+peer+": "+n.Problem, "enable the same families at both ends; BGP-LS-SPF is AFI 16388, SAFI 80")
 		}
@@ -59,6 +59,9 @@ func checkLinks(e *examination) {
 					"check the cable, and that both ends are up (ip link set "+l.Port+" up); if it is meant to be down: bgpspf drain --link "+l.Port)
 			}
 		case api.LinkStatus_LINK_STATUS_NO_NEIGHBOR:
+			if l.Refusal != "" {
+				continue // checkRefusals says more
+			}
 			e.report(severity, withReason("no router is heard on "+l.Port, l.Problem),
 				"start bgpspf at the other end with a [[link]] for its port, and let IPv6 link-local packets pass; or take this port out of [[link]]")
 		case api.LinkStatus_LINK_STATUS_DAMPED:

@@ -54,6 +54,8 @@ var checks = []struct {
 	{name: "start-up", run: checkStartUp},
 	{name: "sessions", run: checkSessions},
 	{name: "links", run: checkLinks},
+	{name: "refusals", run: checkRefusals, racy: true},
+	{name: "keys", run: checkKeys},
 	{name: "mtu", run: checkMTUs},
 	{name: "one-way", run: checkOneWay, racy: true},
 	{name: "cabling", run: checkCabling, racy: true},

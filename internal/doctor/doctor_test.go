@@ -82,6 +82,14 @@ func TestEachFaultIsFoundAlone(t *testing.T) {
 		{"sessions", fault, "another path", func(p *patient) { p.Barred = []lsdb.Barred{{Leaks: true}} }},
 		{"links", warning, "eth9 has no carrier", spare(api.LinkStatus_LINK_STATUS_NO_CARRIER)},
 		{"links", warning, "flaps", spare(api.LinkStatus_LINK_STATUS_DAMPED)},
+		{"refusals", warning, "eth9 (unknown-key)", func(p *patient) {
+			p.Links[2].Status, p.Links[2].Refusal = api.LinkStatus_LINK_STATUS_NO_NEIGHBOR, "unknown-key"
+		}},
+		{"keys", warning, `remove "none"`, func(p *patient) { p.Status.Keys = []string{"0a", "none"} }},
+		{"keys", warning, "key is 0b, and ours is 0a", func(p *patient) { p.Status.Keys, p.Links[0].Key = []string{"0a", "0b"}, "0b" }},
+		{"keys", warning, "has key 0b", func(p *patient) {
+			p.Status.Keys, p.Neighbors[0].Key, p.Neighbors[0].Families = []string{"0a", "0b"}, "0b", []string{"ls-spf"}
+		}},
 		{"mtu", warning, "ip link set eth1 mtu 1500", func(p *patient) { p.Links[0].NeighborMtu = 1500 }},
 		{"one-way", warning, "one way only", spare(api.LinkStatus_LINK_STATUS_ONE_WAY)},
 		{"one-way", warning, "b announces a link on x to c", func(p *patient) {

@@ -7,6 +7,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
@@ -103,9 +104,9 @@ func (m *machine) announce(now time.Time) [][]byte {
 
 	// Hellos are padded while all is well, so that a path that loses large
 	// packets later on loses the adjacency too.
-	size, routine := 0, !m.owed && m.settled()
-	if routine {
-		size = maxProbe
+	size, flags := 0, byte(0)
+	if !m.owed && m.settled() {
+		size, flags = maxProbe, flagRoutine
 		for _, n := range m.neighbors {
 			size = min(size, m.fullSize(n))
 		}
@@ -119,18 +120,16 @@ func (m *machine) announce(now time.Time) [][]byte {
 	}
 	m.budget = m.budget.Add(sendSpacing)
 
+	if !now.Before(m.challengeUntil) {
+		m.renewChallenge(now)
+	}
 	var packets [][]byte
 	pages := m.pages(now)
-	for _, page := range pages {
-		packets = m.appendHello(packets, page, size)
-	}
-	if routine {
-		for _, packet := range packets {
-			packet[flagsOffset] |= flagRoutine
-		}
+	for _, page := range append(m.answerPages(now), pages...) {
+		packets = m.appendHello(packets, page, size, flags)
 	}
 	for _, size := range m.probeSizes() {
-		packets = m.appendHello(packets, pages[0], size)
+		packets = m.appendHello(packets, pages[0], size, 0)
 	}
 	return packets
 }
@@ -212,6 +211,9 @@ func (m *machine) pages(now time.Time) []*hellopb.Hello {
 func (m *machine) newHello(now time.Time) *hellopb.Hello {
 	h := proto.CloneOf(m.self)
 	h.Revision, h.UptimeMs = m.revision, uint64(now.Sub(m.node.started).Milliseconds())
+	if m.keys.Signer().ID() != fabrickey.None {
+		h.Challenge = m.challenge
+	}
 	if m.node.pausing() {
 		h.PauseMs = toMilliseconds(m.node.pausedUntil.Sub(now))
 		h.Goodbye = h.PauseMs == 0
@@ -219,13 +221,14 @@ func (m *machine) newHello(now time.Time) *hellopb.Hello {
 	return h
 }
 
-func (m *machine) appendHello(packets [][]byte, h *hellopb.Hello, size int) [][]byte {
+func (m *machine) appendHello(packets [][]byte, h *hellopb.Hello, size int, flags byte) [][]byte {
 	h.Sequence = m.node.next()
 	packet, err := encodeHello(h, size)
 	if err != nil {
 		return packets // only a string that is not UTF-8 fails, and wireName lets none through
 	}
-	return append(packets, packet)
+	packet[flagsOffset] = flags
+	return append(packets, signHello(packet, m.keys.Signer(), m.linkLocal))
 }
 
 // goodbye returns the hellos that end our adjacencies. There are two, because
@@ -236,5 +239,5 @@ func (m *machine) goodbye(now time.Time) [][]byte {
 	}
 	h := m.newHello(now)
 	h.Goodbye = true
-	return m.appendHello(m.appendHello(nil, h, 0), h, 0)
+	return m.appendHello(m.appendHello(nil, h, 0, 0), h, 0, 0)
 }

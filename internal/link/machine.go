@@ -1,7 +1,6 @@
 package link
 
 import (
-	"fmt"
 	"net/netip"
 	"slices"
 	"time"
@@ -20,8 +19,6 @@ const (
 	holdIntervals = 4
 	// bfdAllowance is how long BFD may take to come up when it is turned on for a link in use.
 	bfdAllowance = 5 * time.Second
-	// complaintTime is how long a packet that says nothing of its own hold time stays on show.
-	complaintTime = 10 * time.Second
 )
 
 // node is what the machines of one daemon share.
@@ -29,7 +26,7 @@ type node struct {
 	Settings
 	instance uint64
 	started  time.Time
-	counter  uint64 // gives sequence numbers, revisions and BFD generations
+	counter  uint64 // gives sequence numbers, revisions, challenges and BFD generations
 
 	pausedUntil time.Time                 // not zero once we have announced a pause
 	signals     map[port.Key]port.Signals // nil until SetSignals
@@ -57,12 +54,12 @@ type machine struct {
 	statics   []*static   // sorted by address
 	histories map[bgpls.NodeID]*history
 
-	complaint      string // about the last hello that was refused
-	complaintUntil time.Time
-	twin           identity.Rival // the last sender with our router ID
-	twinUntil      time.Time
+	complaint complaint
+	twin      identity.Rival // the last sender with our router ID
+	twinUntil time.Time
 
 	announcer
+	challenger
 }
 
 // configure takes the interface's state and the settings, changed or not.
@@ -75,6 +72,7 @@ func (m *machine) configure(now time.Time, d device, link config.Link) {
 	}
 	m.device, m.config = d, link
 	m.attachStatics()
+	m.takeKeys(now)
 
 	m.hello = len(m.statics) == 0
 	if link.Hello != nil {
@@ -89,62 +87,6 @@ func (m *machine) configure(now time.Time, d device, link config.Link) {
 
 // speaking reports whether hellos can be exchanged.
 func (m *machine) speaking() bool { return m.hello && m.device.carrier && m.linkLocal.IsValid() }
-
-// receive takes a datagram from the hello socket, and reports whether it was accepted.
-func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
-	if !m.speaking() {
-		return false
-	}
-	if d.HopLimit != onehop.HopLimit || !d.From.IsLinkLocalUnicast() {
-		return m.refuse(now, complaintTime, "refusing a packet from %v: it does not come from this link", d.From)
-	}
-	h, err := parseHello(d.Payload)
-	if err != nil {
-		return m.refuse(now, complaintTime, "refusing a packet from %v: %v", d.From, err)
-	}
-	id, hold := senderID(h), fromMilliseconds(h.HoldMs)
-	if h.Instance == m.node.instance {
-		return m.refuse(now, hold, "the link is looped back to our own port %q", h.PortName)
-	}
-	if id.RouterID == m.node.ID.RouterID {
-		m.twin, m.twinUntil = identity.Rival{ID: id, Name: h.Name, Claim: identity.Decode(h.Claim)}, now.Add(hold)
-		return m.refuse(now, hold, port.DuplicateID+": %q at %v also uses %v", h.Name, d.From, id.RouterID)
-	}
-
-	n := m.neighbor(id)
-	switch {
-	case n == nil:
-	case h.Instance == n.hello.Instance && h.Sequence <= n.hello.Sequence:
-		return true // overtaken by a later one
-	case h.Instance == n.hello.Instance && d.From != n.address && h.LinkId != n.hello.LinkId:
-		return m.refuse(now, hold, "%q is on this link with two ports, %q and %q; only the first is used", h.Name, n.hello.PortName, h.PortName)
-	case h.Instance != n.hello.Instance && n.paused && h.Resumed:
-		n.resume()
-	case h.Instance != n.hello.Instance && d.From != n.address && !n.paused:
-		return m.refuse(now, hold, port.DuplicateID+": %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
-	case h.Instance != n.hello.Instance, d.From != n.address, h.LinkId != n.hello.LinkId:
-		m.drop(now, n)
-		n = nil
-	}
-	if h.Goodbye {
-		if n != nil {
-			m.drop(now, n)
-		}
-		return true
-	}
-	if n == nil {
-		if n = m.admit(now, h, d.From); n == nil {
-			return m.refuse(now, hold, "ignoring %q: neighbors-per-port is %d", h.Name, m.node.Limits.NeighborsPerPort)
-		}
-	}
-	m.hear(now, n, h, d)
-	return true
-}
-
-func (m *machine) refuse(now time.Time, showFor time.Duration, format string, args ...any) bool {
-	m.complaint, m.complaintUntil = fmt.Sprintf(format, args...), now.Add(showFor)
-	return false
-}
 
 func (m *machine) search(id bgpls.NodeID) (int, bool) {
 	return slices.BinarySearchFunc(m.neighbors, id, func(n *neighbor, id bgpls.NodeID) int { return n.id.Compare(id) })
@@ -194,6 +136,7 @@ func (m *machine) historyOf(id bgpls.NodeID) *history {
 func (m *machine) drop(now time.Time, n *neighbor) {
 	n.conclude(now, false, false)
 	m.neighbors = slices.DeleteFunc(m.neighbors, func(other *neighbor) bool { return other == n })
+	m.renewChallenge(now)
 	m.revise(now)
 }
 
@@ -234,7 +177,7 @@ func (m *machine) step(now time.Time, statuses map[bfd.Key]bfd.Status) [][]byte 
 
 // deadline is when step next has work; zero if never.
 func (m *machine) deadline(now time.Time) time.Time {
-	next := onehop.Earliest(m.sendTime(), pending(now, m.complaintUntil))
+	next := onehop.Earliest(m.sendTime(), pending(now, m.complaint.until))
 	for _, n := range m.neighbors {
 		for _, t := range [...]time.Time{
 			n.expires, nextCountdown(now, n.dampedUntil()), nextCountdown(now, n.pausedUntil),
@@ -267,7 +210,7 @@ func (m *machine) sessions() map[bfd.Key]bfd.Session {
 	}
 	for _, n := range m.neighbors {
 		if n.generation != 0 {
-			session.Local, session.Generation, session.Nudge = m.linkLocal, n.generation, n.nudge
+			session.Local, session.Generation, session.Nudge, session.Auth = m.linkLocal, n.generation, n.nudge, n.bfdAuth
 			sessions[m.bfdKey(n.address)] = session
 		}
 	}

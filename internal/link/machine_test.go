@@ -211,7 +211,7 @@ func TestAnswersAreRateLimited(t *testing.T) {
 	answers := 0
 	for range 10_000 {
 		s.now = s.now.Add(100 * time.Microsecond)
-		for _, packet := range b.appendHello(nil, b.newHello(s.now), 0) {
+		for _, packet := range b.appendHello(nil, b.newHello(s.now), 0, 0) {
 			a.receive(s.now, onehop.Datagram{Payload: packet, From: b.linkLocal, HopLimit: 255})
 		}
 		answers += min(len(a.step(s.now, nil)), 1)

@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
@@ -28,6 +29,7 @@ type Settings struct {
 	Links       []config.Link
 	Neighbors   []config.Neighbor
 	Limits      config.Limits
+	Keys        fabrickey.Ring
 
 	// Configure ignores these.
 	Profile  port.Profile      // until SetProfile

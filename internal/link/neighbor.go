@@ -7,6 +7,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/bfd"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
@@ -17,6 +18,7 @@ type neighbor struct {
 	id      bgpls.NodeID
 	address netip.Addr
 	hello   *hellopb.Hello // its last
+	key     fabrickey.ID   // that signed it
 	uptime  time.Duration
 	expires time.Time
 	signals port.Signals
@@ -47,6 +49,7 @@ type handshake struct {
 
 	generation uint64 // of the BFD session; 0: none runs
 	nudge      uint32
+	bfdAuth    bfd.Auth
 	bfd        liveness
 }
 
@@ -125,7 +128,7 @@ func (m *machine) judge(now time.Time, n *neighbor, status bfd.Status) {
 	if !wantBFD {
 		n.generation, n.bfd = 0, liveness{}
 	} else if n.generation == 0 {
-		n.generation = m.node.next()
+		n.generation, n.bfdAuth = m.node.next(), m.bfdAuth(n)
 		n.bfd.begin(now, n.usable && !n.paused)
 	}
 	if status.Generation != n.generation || !wantBFD {

@@ -21,9 +21,15 @@ const (
 	helloVersion = 1
 	// The header: magic, version, authentication type, the body's length, and flags.
 	headerSize  = 9
+	authOffset  = 5
+	sizeOffset  = 6
 	flagsOffset = 8
 	// flagRoutine marks a hello that has no news, and can wait to be read.
 	flagRoutine = 0x01
+
+	// The authentication types.
+	authNone = 0
+	authHMAC = 1
 
 	ipOverhead = 40 + 8 // the IPv6 and UDP headers
 	minMTU     = 1280
@@ -50,27 +56,36 @@ func encodeHello(h *hellopb.Hello, packetSize int) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	binary.BigEndian.PutUint16(b[6:], uint16(len(b)-headerSize))
+	binary.BigEndian.PutUint16(b[sizeOffset:], uint16(len(b)-headerSize))
 	return b[:max(len(b), packetSize-ipOverhead)], nil
 }
 
-func parseHello(b []byte) (*hellopb.Hello, error) {
-	if len(b) < headerSize || string(b[:4]) != helloMagic {
-		return nil, errors.New("it is not a hello")
-	}
-	size := int(binary.BigEndian.Uint16(b[6:]))
+func bodyEnd(b []byte) int { return headerSize + int(binary.BigEndian.Uint16(b[sizeOffset:])) }
+
+// checkHeader makes sure that the body and the signature, if any, are there.
+func checkHeader(b []byte) error {
 	switch {
+	case len(b) < headerSize || string(b[:4]) != helloMagic:
+		return errors.New("it is not a hello")
 	case b[4] != helloVersion:
-		return nil, fmt.Errorf("it has version %d, and we speak version %d", b[4], helloVersion)
-	case b[5] != 0:
-		return nil, fmt.Errorf("it has authentication type %d, and we use none", b[5])
-	case size > maxBodySize:
-		return nil, fmt.Errorf("its body is longer than %d bytes", maxBodySize)
-	case size > len(b)-headerSize:
-		return nil, errors.New("it is cut short")
+		return fmt.Errorf("it has version %d, and we speak version %d", b[4], helloVersion)
+	case b[authOffset] != authNone && b[authOffset] != authHMAC:
+		return fmt.Errorf("it has the unknown authentication type %d", b[authOffset])
+	case bodyEnd(b) > headerSize+maxBodySize:
+		return fmt.Errorf("its body is longer than %d bytes", maxBodySize)
+	case bodyEnd(b) > len(b), b[authOffset] == authHMAC && bodyEnd(b)+signatureSize > len(b):
+		return errors.New("it is cut short")
+	}
+	return nil
+}
+
+// parseHello does not look at the signature.
+func parseHello(b []byte) (*hellopb.Hello, error) {
+	if err := checkHeader(b); err != nil {
+		return nil, err
 	}
 	h := new(hellopb.Hello)
-	if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(b[headerSize:headerSize+size], h); err != nil {
+	if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(b[headerSize:bodyEnd(b)], h); err != nil {
 		return nil, errors.New("its body is malformed")
 	}
 	if err := checkHello(h); err != nil {

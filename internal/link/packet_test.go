@@ -39,7 +39,7 @@ func TestParseHello(t *testing.T) {
 		value  byte
 		want   string
 	}{
-		{0, 'X', "not a hello"}, {4, 2, "version 2"}, {5, 1, "authentication type 1"}, {6, 0x20, "longer than"},
+		{0, 'X', "not a hello"}, {4, 2, "version 2"}, {5, 2, "authentication type 2"}, {5, 1, "cut short"}, {6, 0x20, "longer than"},
 		{6, 1, "cut short"}, {20, 0xff, "malformed"}, {23, 0, "no instance"}, {42, 1, "MTU of 220"},
 	} {
 		broken := slices.Clone(sampleHello)
@@ -51,11 +51,11 @@ func TestParseHello(t *testing.T) {
 }
 
 func TestLargestHelloFitsTheSmallestMTU(t *testing.T) {
-	const u32, u64, authentication = math.MaxUint32, math.MaxUint64, 48
+	const u32, u64 = math.MaxUint32, math.MaxUint64
 	h := &hellopb.Hello{
 		As: u32, RouterId: u32, Name: wireName("x" + strings.Repeat("é", 200)), Fingerprint: u64, Instance: u64, Sequence: u64,
 		Revision: u64, UptimeMs: u64, HoldMs: u32, PortName: strings.Repeat("x", 15), LinkId: u32, Mtu: u32, BgpPort: u32,
-		Bfd: true, Resumed: true, PauseMs: u32, Goodbye: true, HeardFrom: u64, HeardBelow: u64,
+		Bfd: true, Resumed: true, PauseMs: u32, Goodbye: true, HeardFrom: u64, HeardBelow: u64, Challenge: u64,
 		Addresses: encodeAddresses(slices.Repeat([]netip.Prefix{netip.MustParsePrefix("2001:db8::1/128"), netip.MustParsePrefix("192.0.2.1/32")}, 50)),
 		Heard: slices.Repeat([]*hellopb.Heard{{
 			Instance: u64, LinkId: u32, Revision: u64, Answer: true, LargestPacket: maxProbe, Ready: true, DampedMs: u32,
@@ -70,8 +70,12 @@ func TestLargestHelloFitsTheSmallestMTU(t *testing.T) {
 		t.Errorf("the profile arrives as %+v", decodeProfile(h))
 	}
 	packet, err := encodeHello(h, 0)
-	if size := len(packet) + ipOverhead + authentication; err != nil || size > minMTU {
+	if size := len(packet) + ipOverhead + signatureSize; err != nil || size > minMTU {
 		t.Fatalf("%d bytes, %v", size, err)
+	}
+	h.Heard, h.Answers = nil, make([]uint64, maxAnswers)
+	if answering, _ := encodeHello(h, 0); len(answering) > len(packet) {
+		t.Fatalf("a hello with answers has %d bytes", len(answering))
 	}
 }
 

@@ -128,7 +128,7 @@ func (l *loop) drain(now time.Time, r *runner) {
 		switch {
 		case !r.limiter.AllowN(now, 1):
 			l.rateLimited.Add(1)
-			r.refuse(now, complaintTime, "dropping hellos: packet-rate is %d a second", r.limiter.Burst())
+			r.refuse(now.Add(complaintTime), port.RateLimit, netip.Addr{}, "dropping hellos: packet-rate is %d a second", r.limiter.Burst())
 			_ = l.watch(r, nil) // only adding can fail
 			r.socketRetry = now.Add(muteTime)
 		case !r.speaking():

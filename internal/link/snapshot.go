@@ -17,6 +17,9 @@ func (m *machine) snapshot(now time.Time) port.Port {
 		LinkLocal: m.linkLocal, Addresses: d.readyAddresses(), Config: m.config, Hello: m.hello,
 		Problem: m.problem(now),
 	}
+	if p.Problem != "" && p.Problem == m.complaint.text {
+		p.Refusal = m.complaint.refusal
+	}
 	if now.Before(m.twinUntil) {
 		p.Twin = m.twin
 	}
@@ -24,7 +27,7 @@ func (m *machine) snapshot(now time.Time) port.Port {
 		described := port.Neighbor{
 			ID: n.id, Name: n.hello.Name, PortName: n.hello.PortName, LinkID: n.hello.LinkId,
 			MTU: int(n.hello.Mtu), LinkLocal: n.address, BGPPort: uint16(n.hello.BgpPort),
-			Uptime: n.uptime, Signals: n.signals, Profile: decodeProfile(n.hello),
+			Uptime: n.uptime, Signals: n.signals, Profile: decodeProfile(n.hello), Key: n.key,
 			TwoWay: n.twoWay || n.usable, Usable: n.usable, Paused: n.paused, Problem: m.neighborProblem(now, n),
 			Since: n.since, PausedUntil: n.pausedUntil, DampedUntil: pending(now, n.dampedUntil()),
 			Flaps: n.history.flaps, BFD: n.bfd.describe(),
@@ -57,8 +60,8 @@ func (m *machine) problem(now time.Time) string {
 		return ""
 	case !m.linkLocal.IsValid():
 		return d.linkLocalProblem()
-	case now.Before(m.complaintUntil):
-		return m.complaint
+	case now.Before(m.complaint.until):
+		return m.complaint.text
 	case len(m.neighbors) == 0:
 		return noHelloHeard
 	}

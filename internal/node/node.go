@@ -15,6 +15,7 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/decision"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/link"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/port"
@@ -32,6 +33,7 @@ type Node struct {
 	log       *logrus.Logger
 	load      Loader
 	config    atomic.Pointer[config.Config]
+	keys      atomic.Pointer[fabrickey.Ring]
 	self      lsdb.Identity
 	startedAt time.Time
 	resuming  bool
@@ -112,6 +114,9 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		}
 	}()
 
+	if err := n.loadKeys(c); err != nil {
+		return nil, err
+	}
 	if n.store, err = state.Open(c.StateDir); err != nil {
 		return nil, err
 	}
@@ -151,7 +156,7 @@ func Start(c *config.Config, load Loader, log *logrus.Logger) (_ *Node, err erro
 		return nil, err
 	}
 	// Last, since its sessions call into all the rest.
-	settings := speaker.Settings{ID: n.self.ID, Name: c.Name, BGP: c.BGP, Restarting: n.resuming, WantsView: c.View == config.ViewDefault}
+	settings := speaker.Settings{ID: n.self.ID, Name: c.Name, BGP: c.BGP, Keys: n.Keys(), Restarting: n.resuming, WantsView: c.View == config.ViewDefault}
 	if n.speaker, err = speaker.Start(settings, sessionHandler{n}, log); err != nil {
 		return nil, err
 	}

@@ -25,7 +25,7 @@ const (
 func (n *Node) linkSettings(c *config.Config) link.Settings {
 	return link.Settings{
 		ID: n.self.ID, Name: c.Name, Fingerprint: n.self.Fingerprint, BGPPort: c.BGP.ListenPort,
-		Links: c.Links, Neighbors: c.Neighbors, Limits: c.Limits,
+		Links: c.Links, Neighbors: c.Neighbors, Limits: c.Limits, Keys: n.Keys(),
 		LinkIDs: n.store.Get().LinkIDs, Resuming: n.resuming,
 	}
 }

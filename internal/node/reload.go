@@ -7,11 +7,12 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/logging"
 	"github.com/bgpspf/bgpspf/internal/router"
 )
 
-// Reload reads the configuration again and applies the difference. It returns
+// Reload reads the configuration and the key file again and applies the difference. It returns
 // whether there was any, and the file's warnings. After an error nothing has changed.
 func (n *Node) Reload() (changed bool, warnings []string, err error) {
 	n.operationsMu.Lock()
@@ -29,13 +30,17 @@ func (n *Node) Reload() (changed bool, warnings []string, err error) {
 	if err != nil {
 		return false, nil, err
 	}
-	current := n.Config()
-	if reflect.DeepEqual(current, next) {
+	keys, keyWarnings, err := fabrickey.Load(next.KeyFile)
+	if err != nil {
+		return false, nil, err
+	}
+	current, warnings := n.Config(), append(warnings, keyWarnings...)
+	if reflect.DeepEqual(current, next) && keys.Equal(n.Keys()) {
 		n.record(Event{Kind: configEvent, Text: "reloaded; nothing has changed"})
 		return false, warnings, nil
 	}
-	if keys := n.needRestart(current, next); len(keys) > 0 {
-		return false, nil, fmt.Errorf("a reload cannot change %s; restart the daemon instead", strings.Join(keys, ", "))
+	if fixed := n.needRestart(current, next); len(fixed) > 0 {
+		return false, nil, fmt.Errorf("a reload cannot change %s; restart the daemon instead", strings.Join(fixed, ", "))
 	}
 	if err := n.checkPaths(next); err != nil {
 		return false, nil, err
@@ -46,6 +51,7 @@ func (n *Node) Reload() (changed bool, warnings []string, err error) {
 			return false, nil, err
 		}
 	}
+	n.replaceKeys(keys)
 	n.configure(current, next)
 	n.record(Event{Kind: configEvent, Text: "reloaded"})
 	return true, warnings, nil
@@ -55,6 +61,7 @@ func (n *Node) configure(current, next *config.Config) {
 	n.config.Store(next)
 	logging.Configure(n.log, next.Log)
 	n.links.Configure(n.linkSettings(next))
+	n.speaker.SetSecrets(n.Keys(), next.BGP.Password)
 	if !reflect.DeepEqual(current.Prefixes, next.Prefixes) {
 		n.prefixes.Configure(next.Prefixes)
 	}

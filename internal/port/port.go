@@ -6,6 +6,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/identity"
 )
 
@@ -24,6 +25,7 @@ type Port struct {
 	Neighbors []Neighbor // sorted by ID; empty without carrier
 	Statics   []Static   // sorted by address
 	Problem   string
+	Refusal   Refusal // if Problem is about a refused hello
 	// Twin is a node whose hellos are refused because it has our router ID.
 	Twin identity.Rival
 }
@@ -55,6 +57,7 @@ type Neighbor struct {
 	Uptime    time.Duration // of its daemon, when first heard
 	Signals   Signals
 	Profile   Profile
+	Key       fabrickey.ID // that signed its last hello
 
 	// TwoWay means that it hears us too.
 	TwoWay bool

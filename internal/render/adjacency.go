@@ -20,7 +20,7 @@ func Neighbors(w io.Writer, neighbors []*api.Neighbor, now time.Time) error {
 
 func neighborNotes(n *api.Neighbor) string {
 	malformed, refused := n.Counters.GetMalformed(), n.Counters.GetRefused()
-	return remarks(when(n.Reflector, "reflector"), when(n.RouteReflectorClient, "client"),
+	return remarks(when(n.Reflector, "reflector"), when(n.RouteReflectorClient, "client"), keyNote(n.Key),
 		when(malformed > 0, number(malformed)+" malformed"), when(refused > 0, number(refused)+" refused by a limit"), n.Problem)
 }
 
@@ -47,5 +47,15 @@ func linkNotes(l *api.Link) string {
 		when(!l.Drained && l.Status == api.LinkStatus_LINK_STATUS_DRAINED, "drained by the neighbour"),
 		when(!l.Drained && l.ReverseMetric != 0, "reverse metric "+number(l.ReverseMetric)),
 		when(len(l.Srlgs) > 0, "srlg "+join(l.Srlgs, ",", number)),
-		l.Problem)
+		keyNote(l.Key), l.Refusal, l.Problem)
+}
+
+func keyNote(key string) string {
+	switch key {
+	case "", "none":
+		return ""
+	case "password":
+		return key
+	}
+	return "key " + key
 }

@@ -23,6 +23,9 @@ func Status(w io.Writer, s *api.Status, now time.Time) error {
 	if s.View != "" {
 		f.add("View", "%s%s", s.View, when(s.Feeder != nil, ", from "+s.GetFeeder().GetName()))
 	}
+	if len(s.Keys) > 0 {
+		f.add("Keys", "%s", Keys(s.Keys))
+	}
 	f.add("Version", "%s", s.Version)
 	f.add("Uptime", "%s", age(s.Started, now))
 	f.add("Stage", "%s%s", s.Stage, when(!s.Ready, " (not ready)"))
@@ -43,6 +46,11 @@ func Status(w io.Writer, s *api.Status, now time.Time) error {
 		f.add("Warning", "%s", warning)
 	}
 	return f.write(w)
+}
+
+// Keys describes a list of key IDs that is not empty.
+func Keys(ids []string) string {
+	return "signing with " + ids[0] + when(len(ids) > 1, ", also accepting "+strings.Join(ids[1:], ", "))
 }
 
 func count(n uint64, noun string) string { return text.Count(int(n), noun) }

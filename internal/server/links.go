@@ -95,7 +95,7 @@ func (m *linkMemory) recall(links []*api.Link) {
 func portLink(p *port.Port, drain *router.Drain) *api.Link {
 	link := &api.Link{
 		Port: text.Clean(p.Name), Status: api.LinkStatus_LINK_STATUS_NO_NEIGHBOR, LocalId: p.ID, Mtu: uint32(p.MTU),
-		Bandwidth: cmp.Or(p.Config.Bandwidth, p.Speed), Srlgs: p.Config.SRLG, Problem: text.Clean(p.Problem),
+		Bandwidth: cmp.Or(p.Config.Bandwidth, p.Speed), Srlgs: p.Config.SRLG, Problem: text.Clean(p.Problem), Refusal: string(p.Refusal),
 		Drained: slices.Contains(drain.Links, p.Name), ReverseMetric: cmp.Or(drain.ReverseMetrics[p.Name], p.Config.ReverseMetric),
 	}
 	if !p.Carrier {
@@ -150,6 +150,7 @@ func judgedLink(p *port.Port, drain *router.Drain, l *router.Link, names namer) 
 
 func addHello(link *api.Link, n *port.Neighbor) {
 	link.NeighborPort, link.RemoteId, link.NeighborMtu = text.Clean(n.PortName), n.LinkID, uint32(n.MTU)
+	link.Key = n.Key.String()
 	addLiveness(link, n.BFD, n.Flaps, !n.DampedUntil.IsZero(), n.Problem)
 	if link.Status == api.LinkStatus_LINK_STATUS_DOWN && !n.TwoWay {
 		link.Status = api.LinkStatus_LINK_STATUS_ONE_WAY

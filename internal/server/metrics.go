@@ -57,11 +57,17 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	samples.with("version", status.Version, "node", status.Node.Name).gauge("info", "Always 1; the labels name the node and its version.", 1)
 	samples.gauge("ready", "1 once start-up is over.", flag(status.Ready))
 	samples.gauge("drained", "1 unless the node is in service.", flag(status.Drain != api.DrainState_DRAIN_STATE_IN_SERVICE))
+	for i, key := range m.service.node.Keys().All() {
+		samples.with("key", key.String()).gauge("fabric_key_signs", "1 for the fabric key that signs, 0 for those that are only accepted.", flag(i == 0))
+	}
 	for _, n := range neighbors {
 		collectSession(samples.with("address", n.Address, "neighbor", n.Node.GetName()), n)
 	}
-	for _, l := range links {
+	for i, l := range links {
 		collectLink(samples.with("port", l.Port, "address", l.NeighborAddress, "neighbor", l.Neighbor.GetName()), l)
+		if i == 0 || links[i-1].Port != l.Port {
+			samples.with("port", l.Port, "reason", l.Refusal).gauge("port_refusing_hellos", "1 while the port refuses some node's hellos.", flag(l.Refusal != ""))
+		}
 	}
 	samples.counter("api_refused_total", "API calls that a limit refused.", m.refusals.count.Load())
 	m.collectLiveness(samples)

@@ -62,6 +62,7 @@ func apiNeighbor(p *speaker.PeerStatus, flooding *lsdb.PeerStatus) *api.Neighbor
 		Address: addressText(p.Address), State: sessionStates[p.State], Since: timestamp(p.LastErrorAt),
 		Port: text.Clean(cmp.Or(p.Interface, p.Address.Zone())), Discovered: p.Discovered, Reflector: p.Reflector, RouteReflectorClient: p.Client,
 		EndOfRib: flooding.GotEndOfRIB, Problem: text.Clean(p.Problem), Establishments: p.Sessions, LastError: text.Clean(p.LastError),
+		Key: p.Key,
 		Counters: &api.NeighborCounters{
 			NlriHeld: uint64(flooding.Received), NlriPending: uint64(flooding.Owed),
 			UpdatesReceived: flooding.UpdatesIn, UpdatesSent: flooding.UpdatesOut,

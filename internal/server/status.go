@@ -28,7 +28,7 @@ func (s *service) status(neighbors []*api.Neighbor, links []*api.Link) *api.Stat
 	counters := &api.Counters{Neighbors: uint64(len(neighbors)), Links: uint64(len(links))}
 	result := &api.Status{
 		Node: apiNode(s.node.ID(), settings.Name), Version: version.String(), Started: timestamp(s.node.StartedAt()),
-		Role: string(settings.Role), Peering: string(settings.BGP.Peering), Counters: counters,
+		Role: string(settings.Role), Peering: string(settings.BGP.Peering), Counters: counters, Keys: s.node.Keys().Names(),
 	}
 	for _, n := range neighbors {
 		if n.State == api.SessionState_SESSION_STATE_ESTABLISHED {

@@ -5,9 +5,12 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
+
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 )
 
 const (
@@ -24,7 +27,8 @@ type connection struct {
 	tcp *net.TCPConn
 	endpoints
 	inbound bool
-	key     string // what the listener demanded of an inbound one
+	secret  string       // what the listener demanded of an inbound one
+	key     fabrickey.ID // what it was opened with
 }
 
 func (c *connection) close() { _ = c.tcp.Close() }
@@ -38,9 +42,12 @@ func (c *connection) reject(reason *notification) {
 
 // admit checks an inbound connection against its peer's settings.
 func (c *connection) admit(peer Peer) error {
-	if c.key != peer.Password {
-		return errors.New("refused a connection that was not signed with this peer's password; peers that share an address or a range must share the password")
+	keys := peer.keys.All()
+	i := slices.IndexFunc(keys, func(key fabrickey.Key) bool { return peer.secret(key) == c.secret })
+	if i < 0 {
+		return errors.New("refused a connection that was not signed with this peer's password or key; peers that share an address or a range must share those")
 	}
+	c.key = keys[i].ID()
 	if local := peer.LocalAddress.WithZone(""); local.IsValid() && !peer.Discovered && local != c.local.Addr().WithZone("") {
 		return fmt.Errorf("refused a connection to %v: local-address is %v", c.local.Addr(), local)
 	}
@@ -50,7 +57,7 @@ func (c *connection) admit(peer Peer) error {
 		}
 		// Setting the key again shuts out a connection that was opened just
 		// before the listener had it.
-		return protect(fd, peer)
+		return protect(fd, peer, keys[i])
 	})
 }
 
@@ -70,7 +77,7 @@ func (sp *Speaker) acceptLoop(listener *net.TCPListener) {
 			c.close()
 			continue
 		}
-		c.key = sp.listeners.keyFor(c.remote.Addr())
+		c.secret = sp.listeners.keyFor(c.remote.Addr())
 		changed, taken := sp.deliver(c)
 		if taken {
 			continue

@@ -18,7 +18,8 @@
 // # Goroutines
 //
 // Each peer has one that dials and chooses among its connections. Each
-// connection has one that reads it and calls the Handler. One more follows
+// connection has one that reads it and calls the Handler, and once it is
+// established one that changes its fabric key (rekey.go). One more follows
 // the next hops of GoBGP's routes. GoBGP's Serve goroutine calls
 // peer.stateChanged; it cannot be stopped, and idles on after Stop.
 //
@@ -29,6 +30,6 @@
 //     held across socket I/O is a tap's write lock.
 //   - Nothing that Serve waits for waits for a peer.
 //   - A peer's SessionDown returns before its next SessionUp is called.
-//   - A peer with a password gets only connections that were signed with it
-//     from the first segment.
+//   - A peer with a password or keys gets only connections that were signed
+//     with one of them from the first segment.
 package speaker

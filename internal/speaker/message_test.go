@@ -54,6 +54,7 @@ func TestOurOpenAsOthersReadIt(t *testing.T) {
 		{2, 0},
 		{65, 4, 0xfa, 0x56, 0xea, 0x01},
 		{1, 4, 0x40, 4, 0, 80},
+		[]byte("\xef\x0cbgpspf-rekey"),
 		{6, 0},
 		{64, 6, 0x80, 62, 0x40, 4, 80, 0x80},
 		{73, 4, 2, 'r', '1', 0},

@@ -162,13 +162,17 @@ func (o *open) restart() (limit time.Duration, restarting bool) {
 	return limit, head&restartStateFlag != 0
 }
 
-// viewCapability asks for a default view before any UPDATE is sent. Its code is
-// one for experimental use (RFC 8810), so its value says whose it is.
-var viewCapability = capability{239, []byte("bgpspf-view")}
+// experimentalCapability is a code for experimental use (RFC 8810), so the value says whose it is.
+const experimentalCapability = 239
 
-func (o *open) wantsView() bool {
+// viewCapability asks for a default view before any UPDATE is sent.
+var viewCapability = capability{experimentalCapability, []byte("bgpspf-view")}
+
+func (o *open) wantsView() bool { return o.holds(viewCapability) }
+
+func (o *open) holds(wanted capability) bool {
 	return slices.ContainsFunc(o.capabilities, func(c capability) bool {
-		return c.code == viewCapability.code && bytes.Equal(c.value, viewCapability.value)
+		return c.code == wanted.code && bytes.Equal(c.value, wanted.value)
 	})
 }
 
@@ -252,7 +256,7 @@ func (f offer) rewrite(o *open) {
 		list = append(list, c)
 	}
 	if f.spf {
-		list = append(list, capability{bgp.BGP_CAP_MULTIPROTOCOL, familySPF.padded()})
+		list = append(list, capability{bgp.BGP_CAP_MULTIPROTOCOL, familySPF.padded()}, rekeyCapability)
 	}
 	if f.spf && f.wantsView {
 		list = append(list, viewCapability)

@@ -66,11 +66,6 @@ type peer struct {
 	lastDial       time.Time
 }
 
-type dialResult struct {
-	connection *connection
-	err        error
-}
-
 func newPeer(sp *Speaker, settings Peer) *peer {
 	p := &peer{
 		speaker: sp, address: settings.Address, log: sp.log.WithField("peer", settings.Address.String()),
@@ -92,6 +87,9 @@ func (p *peer) configure(settings Peer) {
 	p.mu.Lock()
 	startsDialling := p.config.Passive && !settings.Passive || p.config.Port != settings.Port
 	changesKind := p.config.dynamic() != settings.dynamic()
+	if t := p.machine.tap; t != nil && !p.config.keys.Equal(settings.keys) {
+		t.keying.stir()
+	}
 	p.config = settings
 	p.mu.Unlock()
 	if startsDialling || changesKind {
@@ -271,20 +269,7 @@ func (p *peer) dialIfDue(now time.Time) time.Duration {
 	p.dialled = dialled
 	// A dial is never cancelled for an inbound connection: the peer may have
 	// chosen this one already.
-	go func() {
-		tcp, err := dial(p.ctx, settings, timeout)
-		if err != nil {
-			dialled <- dialResult{err: err}
-			return
-		}
-		c := &connection{tcp: tcp}
-		if c.endpoints, err = endpointsOf(tcp); err != nil {
-			c.close()
-			dialled <- dialResult{err: errDroppedAtOnce}
-			return
-		}
-		dialled <- dialResult{connection: c}
-	}()
+	go func() { dialled <- connect(p.ctx, settings, timeout) }()
 	return time.Hour
 }
 

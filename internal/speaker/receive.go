@@ -177,6 +177,9 @@ func (r *receiver) confirm() {
 	})
 	session := newSession(r.tap)
 	r.peer.cameUp(session)
+	if r.offer.spf {
+		r.peer.speaker.running.Go(r.followKeys)
+	}
 	if session.Peer.Reflector && r.holdTime() > 0 {
 		r.peer.speaker.running.Go(r.watchReflector)
 	}
@@ -218,6 +221,8 @@ func (r *receiver) refresh(message []byte) {
 	body := message[headerSize:]
 	asked, isRequest := paddedFamily(body), body[2] == 0 // other subtypes: RFC 7313, not offered
 	switch {
+	case asked == familySPF && !isRequest:
+		r.takeKeyNote(body)
 	case asked != familySPF && (asked != familyLS || !r.offer.tapped()):
 		if r.offer.gobgp {
 			r.pass(bytes.Clone(message))

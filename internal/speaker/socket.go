@@ -1,7 +1,6 @@
 package speaker
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -11,6 +10,8 @@ import (
 	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 )
 
 const (
@@ -49,7 +50,7 @@ func markOutgoing(fd int, ipv4 bool) error {
 }
 
 // protect applies a peer's key and TTL security to a socket.
-func protect(fd int, peer Peer) error {
+func protect(fd int, peer Peer, key fabrickey.Key) error {
 	if least := peer.leastTTL(); least > 0 {
 		level, option := unix.IPPROTO_IPV6, unix.IPV6_MINHOPCOUNT
 		if peer.Address.Is4() {
@@ -59,10 +60,10 @@ func protect(fd int, peer Peer) error {
 			return fmt.Errorf("setting TTL security: %w", err)
 		}
 	}
-	if peer.Password == "" {
-		return nil
+	if secret := peer.secret(key); secret != "" {
+		return setKey(fd, hostPrefix(peer.Address), secret)
 	}
-	return setKey(fd, hostPrefix(peer.Address), peer.Password)
+	return nil
 }
 
 func hostPrefix(address netip.Addr) netip.Prefix {
@@ -147,77 +148,6 @@ func addressOf(fd int, address unix.Sockaddr) (netip.AddrPort, error) {
 		return netip.AddrPortFrom(netip.AddrFrom16(a.Addr).WithZone(request.Name()), uint16(a.Port)), nil
 	}
 	return netip.AddrPort{}, errors.New("not an IP socket")
-}
-
-// dial connects to a peer. A zone becomes a bound device, which the kernel
-// looks up afresh.
-func dial(ctx context.Context, peer Peer, timeout time.Duration) (*net.TCPConn, error) {
-	device := peer.device()
-	source := peer.LocalAddress.WithZone("")
-	if !source.IsValid() && peer.Address.Is6() && peer.Address.IsLinkLocalUnicast() {
-		var err error
-		if source, err = linkLocalSource(device, peer.Address); err != nil {
-			return nil, err
-		}
-	}
-	dialer := net.Dialer{Timeout: timeout, KeepAlive: -1, Control: func(_, _ string, raw syscall.RawConn) error {
-		return control(raw, func(fd int) error {
-			if device != "" {
-				if err := unix.BindToDevice(fd, device); err != nil {
-					return fmt.Errorf("interface %s: %w", device, err)
-				}
-			}
-			return errors.Join(markOutgoing(fd, peer.Address.Is4()), protect(fd, peer))
-		})
-	}}
-	dialer.SetMultipathTCP(false) // MPTCP sockets take no MD5 key
-	if source.IsValid() {
-		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(source, 0))
-	}
-	conn, err := dialer.DialContext(ctx, "tcp", netip.AddrPortFrom(peer.Address.WithZone(""), peer.port()).String())
-	if err != nil {
-		return nil, explainDial(err, peer, source)
-	}
-	return conn.(*net.TCPConn), nil
-}
-
-// linkLocalSource returns the address to dial a link-local peer from. While
-// ours is tentative the kernel would pick a global one, which the peer does
-// not know us by.
-func linkLocalSource(device string, peer netip.Addr) (netip.Addr, error) {
-	fd, err := unix.Socket(unix.AF_INET6, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	defer func() { _ = unix.Close(fd) }()
-	if err := unix.BindToDevice(fd, device); err != nil {
-		return netip.Addr{}, fmt.Errorf("interface %s: %w", device, err)
-	}
-	// Connecting a datagram socket sends nothing.
-	if unix.Connect(fd, &unix.SockaddrInet6{Addr: peer.As16(), Port: defaultPort}) == nil {
-		local, _ := unix.Getsockname(fd)
-		if a, ok := local.(*unix.SockaddrInet6); ok && netip.AddrFrom16(a.Addr).IsLinkLocalUnicast() {
-			return netip.AddrFrom16(a.Addr), nil
-		}
-	}
-	return netip.Addr{}, fmt.Errorf("%s has no usable link-local address: it is down, or duplicate address detection is running or has failed", device)
-}
-
-func explainDial(err error, peer Peer, source netip.Addr) error {
-	failure, ok := errors.AsType[*net.OpError](err)
-	switch {
-	case !ok:
-		return err
-	case errors.Is(err, unix.ECONNREFUSED):
-		return fmt.Errorf("connection refused: nothing listens on port %d", peer.port())
-	case errors.Is(err, unix.ENETUNREACH), errors.Is(err, unix.EHOSTUNREACH):
-		return errors.New("no route to the peer")
-	case errors.Is(err, unix.EADDRNOTAVAIL) && source.IsValid():
-		return fmt.Errorf("the local address %v is absent or still tentative", source)
-	case failure.Timeout():
-		return errors.New("no answer: the peer is down or filtered, or its password or TTL security differs")
-	}
-	return fmt.Errorf("connecting: %w", failure.Err)
 }
 
 // largeLoss says how large segments of ours go unanswered, which is what too

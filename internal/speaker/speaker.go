@@ -1,6 +1,7 @@
 package speaker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +15,8 @@ import (
 	"github.com/osrg/gobgp/v3/pkg/packet/bgp"
 	"github.com/sirupsen/logrus"
 	"golang.org/x/time/rate"
+
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 )
 
 var linkLocalRange = netip.MustParsePrefix("fe80::/10")
@@ -37,6 +40,8 @@ type Speaker struct {
 	mu           sync.Mutex
 	peers        map[netip.Addr]*peer
 	leaving      map[netip.Addr]*peer // the last retired peer of an address, until it is gone
+	given        []Peer               // to SetPeers
+	secrets      secrets
 	ranges       []Peer
 	keyErrors    map[netip.Prefix]error
 	dynamicPeers int
@@ -48,6 +53,7 @@ type Speaker struct {
 func Start(settings Settings, handler Handler, log logrus.FieldLogger) (*Speaker, error) {
 	sp := &Speaker{
 		settings: settings, handler: handler, log: log, started: time.Now(),
+		secrets:   secrets{settings.Keys, settings.BGP.Password},
 		strangers: make(chan struct{}, maxStrangers), refusals: rate.Sometimes{Interval: 10 * time.Second},
 		peers: map[netip.Addr]*peer{}, leaving: map[netip.Addr]*peer{}, peersChanged: make(chan struct{}),
 	}
@@ -99,12 +105,26 @@ func (sp *Speaker) API() gobgpapi.GobgpApiServer { return sp.gobgp.private.servi
 func (sp *Speaker) SetPeers(peers []Peer) {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
+	sp.given = slices.Clone(peers)
+	sp.applyPeers()
+}
+
+// SetSecrets replaces the fabric keys, and the password of discovered peers.
+// Sessions move to another key while they run; one that cannot is reset.
+func (sp *Speaker) SetSecrets(keys fabrickey.Ring, password string) {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	sp.secrets = secrets{keys, password}
+	sp.applyPeers()
+}
+
+func (sp *Speaker) applyPeers() {
 	if sp.stopped {
 		return
 	}
 	all := slices.Clone(sp.gobgp.file.peers)
-	for _, p := range peers {
-		all = append(all, p.withDefaults(sp.settings.BGP))
+	for _, p := range sp.given {
+		all = append(all, p.withDefaults(sp.settings.BGP, sp.secrets))
 	}
 	wanted := make(map[netip.Addr]Peer, len(all))
 	sp.ranges = nil
@@ -161,17 +181,18 @@ func (sp *Speaker) wantedKeys(file *gobgpFile, peers []Peer) map[netip.Prefix]st
 	keys := maps.Clone(file.keys)
 	// With the key in place before a neighbour is discovered, its first SYN is
 	// not dropped. That would lock out a link-local peer that has no password.
-	ahead := sp.settings.BGP.Password != "" && sp.listeners.ipv6 != nil
+	shared := cmp.Or(sp.secrets.keys.Signer().TCP(), sp.secrets.password)
+	ahead := shared != "" && sp.listeners.ipv6 != nil
 	for _, p := range peers {
-		switch scope := p.keyScope(); {
-		case p.Password == "":
+		switch scope, secret := p.keyScope(), p.secret(p.keys.Signer()); {
+		case secret == "":
 			ahead = ahead && !scope.Overlaps(linkLocalRange)
 		case keys[scope] == "":
-			keys[scope] = p.Password
+			keys[scope] = secret
 		}
 	}
 	if ahead && keys[linkLocalRange] == "" {
-		keys[linkLocalRange] = sp.settings.BGP.Password
+		keys[linkLocalRange] = shared
 	}
 	return keys
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/sirupsen/logrus"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 )
 
 // State is where a peer stands.
@@ -50,6 +51,7 @@ type PeerStatus struct {
 	Session      *Session // nil unless it negotiated ls-spf or ls
 	LocalAddress netip.Addr
 	SPF, LS      bool
+	Key          string // a fabric key's ID, "password" or "none"
 	HoldTime     time.Duration
 	Uptime       time.Duration
 
@@ -136,7 +138,7 @@ func (p Peer) status(keyErrors map[netip.Prefix]error) PeerStatus {
 	status := PeerStatus{
 		Address: p.Address, Range: p.Range, Interface: cmp.Or(p.Interface, p.Address.Zone()),
 		Discovered: p.Discovered, Dynamic: p.dynamic(), GoBGP: p.foreign, Passive: p.Passive,
-		Authenticated: p.Password != "", Reflector: p.Reflector, Client: p.RouteReflectorClient,
+		Authenticated: p.secret(p.keys.Signer()) != "", Reflector: p.Reflector, Client: p.RouteReflectorClient,
 		Families: p.Families, Remote: bgpls.NodeID{AS: p.AS},
 	}
 	if err := keyErrors[p.keyScope()]; err != nil {
@@ -171,6 +173,10 @@ func (p *peer) status(keyErrors map[netip.Prefix]error) PeerStatus {
 	}
 	s := h.session
 	status.LocalAddress, status.HoldTime, status.Uptime = s.LocalAddress, s.tap.holdTime(), time.Since(h.since)
+	inUse, _ := s.tap.keying.state()
+	if status.Key = inUse.String(); inUse == fabrickey.None && p.config.Password != "" {
+		status.Key = "password"
+	}
 	if h.spfDisabled != "" {
 		status.Problem = h.spfDisabled
 	} else if s.handled() {

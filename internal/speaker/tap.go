@@ -55,6 +55,8 @@ type tap struct {
 	probing atomic.Bool // a KEEPALIVE is on its way to see if the peer is there
 	watched atomic.Bool // watchReflector sends the KEEPALIVEs, not GoBGP
 
+	keying keying
+
 	writing sync.Mutex
 	torn    bool // a write failed, perhaps within a message
 
@@ -69,6 +71,7 @@ func newTap(p *peer, c *connection, offer offer) *tap {
 	ctx, cancel := context.WithCancel(context.Background())
 	return &tap{
 		connection: c, peer: p, offer: offer,
+		keying:      keying{news: make(chan struct{}, 1), inUse: c.key, wish: c.key},
 		toGoBGP:     make(chan []byte, gobgpBacklog),
 		established: make(chan struct{}), stopped: make(chan struct{}),
 		ctx: ctx, cancel: cancel, done: ctx.Done(),
@@ -162,6 +165,11 @@ func (t *tap) stallLimit() time.Duration {
 func (t *tap) send(messages []byte) error {
 	t.writing.Lock()
 	defer t.writing.Unlock()
+	return t.write(messages)
+}
+
+// write is send for the holder of the write lock.
+func (t *tap) write(messages []byte) error {
 	if t.torn || isClosed(t.done) {
 		return errClosed
 	}

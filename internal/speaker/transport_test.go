@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
@@ -109,7 +110,7 @@ func TestTTLSecurity(t *testing.T) {
 	r.waitProblem("arrived with TTL 64")
 
 	// Nor does a session take a segment from far away.
-	tcp, err := dial(t.Context(), r.asPeer(), testenv.Patience)
+	tcp, err := dial(t.Context(), r.asPeer(), fabrickey.Key{}, testenv.Patience)
 	must(t, err)
 	s := newScript(t, tcp)
 	s.send(scriptedOpen(nodeID(1), 3, offersSPF), keepalive)

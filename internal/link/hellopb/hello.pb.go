@@ -59,6 +59,10 @@ type Hello struct {
 	Heard      []*Heard `protobuf:"bytes,19,rep,name=heard,proto3" json:"heard,omitempty"`
 	HeardFrom  uint64   `protobuf:"fixed64,20,opt,name=heard_from,json=heardFrom,proto3" json:"heard_from,omitempty"`
 	HeardBelow uint64   `protobuf:"fixed64,21,opt,name=heard_below,json=heardBelow,proto3" json:"heard_below,omitempty"`
+	// In signed hellos: a number that the sender has never used on another port or
+	// in another run, and those of other nodes that it has just heard on this port.
+	Challenge uint64   `protobuf:"fixed64,22,opt,name=challenge,proto3" json:"challenge,omitempty"`
+	Answers   []uint64 `protobuf:"fixed64,23,rep,packed,name=answers,proto3" json:"answers,omitempty"`
 	// What the sender has derived of its identity, and its tier and pod. They are
 	// the values of TLVs 65001 and 65002: see docs/zero-touch.md and docs/tiers.md.
 	Claim []byte `protobuf:"bytes,30,opt,name=claim,proto3" json:"claim,omitempty"`
@@ -246,6 +250,20 @@ func (x *Hello) GetHeardBelow() uint64 {
 		return x.HeardBelow
 	}
 	return 0
+}
+
+func (x *Hello) GetChallenge() uint64 {
+	if x != nil {
+		return x.Challenge
+	}
+	return 0
+}
+
+func (x *Hello) GetAnswers() []uint64 {
+	if x != nil {
+		return x.Answers
+	}
+	return nil
 }
 
 func (x *Hello) GetClaim() []byte {
@@ -578,7 +596,7 @@ var File_hello_proto protoreflect.FileDescriptor
 
 const file_hello_proto_rawDesc = "" +
 	"\n" +
-	"\vhello.proto\x12\x0fbgpspf.hello.v1\"\xe2\x05\n" +
+	"\vhello.proto\x12\x0fbgpspf.hello.v1\"\x9a\x06\n" +
 	"\x05Hello\x12\x0e\n" +
 	"\x02as\x18\x01 \x01(\rR\x02as\x12\x1b\n" +
 	"\trouter_id\x18\x02 \x01(\aR\brouterId\x12\x12\n" +
@@ -603,7 +621,9 @@ const file_hello_proto_rawDesc = "" +
 	"\n" +
 	"heard_from\x18\x14 \x01(\x06R\theardFrom\x12\x1f\n" +
 	"\vheard_below\x18\x15 \x01(\x06R\n" +
-	"heardBelow\x12\x14\n" +
+	"heardBelow\x12\x1c\n" +
+	"\tchallenge\x18\x16 \x01(\x06R\tchallenge\x12\x18\n" +
+	"\aanswers\x18\x17 \x03(\x06R\aanswers\x12\x14\n" +
 	"\x05claim\x18\x1e \x01(\fR\x05claim\x12\x14\n" +
 	"\x05place\x18\x1f \x01(\fR\x05place\x12\x1a\n" +
 	"\bstranded\x18  \x01(\bR\bstranded\x12:\n" +
