@@ -14,6 +14,6 @@
 //   - A status is published before the packets that follow from it are sent.
 //
 // To stay cheap when idle, sessions send together, and the sockets of sessions
-// that are steadily up are read only then. The kernel's arrival times keep the
-// detection time exact.
+// that are steadily up are read only then, Patient ones not every time. The
+// kernel's arrival times keep the detection time exact.
 package bfd

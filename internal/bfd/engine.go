@@ -23,7 +23,10 @@ type Session struct {
 	Auth       Auth
 	// A change of Generation or Local starts the session afresh.
 	Generation uint64
-	// A change of Nudge sends a packet now: the path may have come back.
+	// Patient says that news of the peer's state also comes another way, and is
+	// passed on by Nudge. Its packets may then lie unread for longer.
+	Patient bool
+	// A change of Nudge sends a packet and reads the peer's now: the path may have changed.
 	Nudge uint32
 }
 
@@ -31,7 +34,7 @@ type Session struct {
 type Settings struct {
 	Sessions map[Key]Session
 	// PacketRate is how many packets a second an interface may bring, per
-	// family, on top of those that its sessions have asked for.
+	// local address, on top of those that its sessions have asked for.
 	PacketRate int
 }
 

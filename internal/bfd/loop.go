@@ -11,6 +11,8 @@ import (
 const (
 	// lazyLimit is the longest that a packet may lie unread.
 	lazyLimit = 100 * time.Millisecond
+	// patientLimit takes its place in a Patient session.
+	patientLimit = 400 * time.Millisecond
 	// alertTime is how long packets are read as they arrive after anything unusual.
 	alertTime = 500 * time.Millisecond
 	// muteTime is how long an interface that is over its packet rate wakes nobody.
@@ -58,7 +60,7 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 	late := false
 	for _, in := range l.listeners {
 		l.open(now, in)
-		if in.socket != nil && (l.poller.Readable(in.socket) || in.due(now)) {
+		if in.socket != nil && (l.poller.Readable(in.socket) || in.due(now, stall)) {
 			for datagram := range l.reader.Drain(now, in.socket) {
 				l.deliver(now, in, datagram)
 			}
@@ -90,9 +92,12 @@ func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 	received, err := parsePacket(d.Payload)
 	p := l.peers[Key{in.index, d.From}]
 	arrived := now.Add(-d.Age)
-	valid := err == nil && d.HopLimit == onehop.HopLimit && p != nil &&
+	valid := err == nil && d.HopLimit == onehop.HopLimit && p != nil && p.wanted.Local == in.local &&
 		(received.yours == 0 || received.yours == p.discriminator) &&
 		p.auth.admit(arrived, d.Payload, received, &p.session)
+	if !valid || !received.routine() {
+		in.alertUntil = now.Add(alertTime) // a flood must not fill the socket unseen
+	}
 	switch {
 	case !withinRate && (!valid || !received.routine()):
 		// Routine packets pass, so that a flood alone does not take a session down.
@@ -102,9 +107,6 @@ func (l *loop) deliver(now time.Time, in *listener, d onehop.Datagram) {
 	default:
 		l.counters.received.Add(1)
 		p.receive(arrived, received)
-		if !received.routine() {
-			in.alertUntil = now.Add(alertTime)
-		}
 	}
 }
 

@@ -45,10 +45,20 @@ func (p *peer) restless() bool {
 	return p.state != Up || p.polling || !p.periodic() || p.txInterval() > lazyLimit
 }
 
-// listener receives for the peers of one family on one interface.
+// due reports whether the peer's packets must be read now.
+func (p *peer) due(now time.Time, stall time.Duration) bool {
+	if p.wanted.Patient && !p.restless() && !p.stalled(stall) {
+		// Until the last wake-up before they could matter.
+		return now.Add(p.txInterval()).Sub(p.heard) >= min(p.detectTime(), patientLimit)
+	}
+	deadline := p.deadline()
+	return p.maySend(now) || (!deadline.IsZero() && !now.Before(deadline))
+}
+
+// listener receives for the peers of one local address on one interface.
 type listener struct {
 	index   int
-	ipv4    bool
+	local   netip.Addr
 	socket  *onehop.Socket
 	peers   []*peer
 	limiter *rate.Limiter
@@ -60,11 +70,8 @@ type listener struct {
 }
 
 // due reports whether the socket must be read even if it is not watched.
-func (in *listener) due(now time.Time) bool {
-	return slices.ContainsFunc(in.peers, func(p *peer) bool {
-		deadline := p.deadline()
-		return p.maySend(now) || (!deadline.IsZero() && !now.Before(deadline))
-	})
+func (in *listener) due(now time.Time, stall time.Duration) bool {
+	return slices.ContainsFunc(in.peers, func(p *peer) bool { return p.due(now, stall) })
 }
 
 // apply makes the sessions equal to the wanted ones, and leaves the unchanged alone.
@@ -78,14 +85,14 @@ func (l *loop) apply(now time.Time, settings Settings) {
 			if p.socket != nil {
 				p.socket.Close()
 			}
-			in := l.listenerFor(key)
+			in := l.listenerFor(key.Interface, p.wanted.Local)
 			in.peers = slices.DeleteFunc(in.peers, func(other *peer) bool { return other == p })
 			delete(l.peers, key)
 			l.changed = true
 		}
 	}
 	for key, wanted := range settings.Sessions {
-		p := l.peers[key]
+		p, in := l.peers[key], l.listenerFor(key.Interface, wanted.Local)
 		if p == nil {
 			p = &peer{
 				session:     newSession(l.newDiscriminator(), wanted.Interval, wanted.Multiplier),
@@ -93,10 +100,11 @@ func (l *loop) apply(now time.Time, settings Settings) {
 				destination: netip.AddrPortFrom(key.Address, controlPort),
 			}
 			l.peers[key] = p
-			in := l.listenerFor(key)
 			in.peers, in.retryAt = append(in.peers, p), now
 		}
-		p.owePacket = p.owePacket || wanted.Nudge != p.wanted.Nudge
+		if wanted.Nudge != p.wanted.Nudge {
+			p.owePacket, in.alertUntil = true, now.Add(alertTime)
+		}
 		p.wanted, p.auth.Auth = wanted, wanted.Auth
 		p.configure(wanted.Interval, wanted.Multiplier, wanted.AdminDown)
 	}
@@ -131,13 +139,13 @@ func (l *loop) sayAdminDown(now time.Time, p *peer) {
 	}
 }
 
-func (l *loop) listenerFor(key Key) *listener {
+func (l *loop) listenerFor(index int, local netip.Addr) *listener {
 	for _, in := range l.listeners {
-		if in.index == key.Interface && in.ipv4 == key.Address.Is4() {
+		if in.index == index && in.local == local {
 			return in
 		}
 	}
-	in := &listener{index: key.Interface, ipv4: key.Address.Is4()}
+	in := &listener{index: index, local: local}
 	l.listeners = append(l.listeners, in)
 	return in
 }
@@ -164,7 +172,7 @@ func (l *loop) open(now time.Time, in *listener) {
 	in.retryAt = time.Time{}
 	var listenErr error
 	if in.socket == nil {
-		in.socket, listenErr = listen(in.index, in.ipv4)
+		in.socket, listenErr = listen(in.index, in.local)
 	}
 	for _, p := range in.peers {
 		if p.socket != nil {
@@ -181,12 +189,9 @@ func (l *loop) open(now time.Time, in *listener) {
 	}
 }
 
-func listen(index int, ipv4 bool) (*onehop.Socket, error) {
-	unspecified := netip.IPv6Unspecified()
-	if ipv4 {
-		unspecified = netip.IPv4Unspecified()
-	}
-	socket, err := onehop.Open(index, netip.AddrPortFrom(unspecified, controlPort))
+// listen names the address, or the kernel would compare each packet with the sockets of all interfaces.
+func listen(index int, local netip.Addr) (*onehop.Socket, error) {
+	socket, err := onehop.Open(index, netip.AddrPortFrom(local, controlPort))
 	if errors.Is(err, syscall.EADDRINUSE) {
 		return nil, errors.New("another program holds UDP port 3784: stop the other BFD daemon, or set bfd = false")
 	}

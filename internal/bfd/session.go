@@ -132,10 +132,13 @@ func (s *session) receive(arrived time.Time, p packet) {
 	s.retime()
 }
 
+// stalled reports whether a wake-up came late enough to matter.
+func (s *session) stalled(stall time.Duration) bool { return stall >= s.rxInterval()/2 }
+
 // forgive takes a stall of our own, which ended now, out of the peer's silence.
-// It reports whether the stall was long enough to matter.
+// It reports whether it did.
 func (s *session) forgive(now time.Time, stall time.Duration) bool {
-	if s.heard.IsZero() || stall < s.rxInterval()/2 {
+	if s.heard.IsZero() || !s.stalled(stall) {
 		return false
 	}
 	s.heard = onehop.Earliest(s.heard.Add(stall), now)

@@ -2,6 +2,7 @@ package link
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/port"
 	"github.com/bgpspf/bgpspf/internal/testenv"
@@ -131,6 +133,45 @@ func TestBFDWithBIRD(t *testing.T) {
 			neighbor 198.51.100.1; neighbor 2001:db8::1; neighbor fe80::1 dev "b0";
 		}`))
 	r.exercise(daemon, " Up ", birdc, "-s", control, "show bfd sessions")
+}
+
+// Between two of our own daemons, a misreading of RFC 5880 section 6.7.4 would go unnoticed.
+func TestAuthenticatedBFDWithBIRD(t *testing.T) {
+	bird := testenv.Program(t, "bird", "bird2")
+	r := newForeignRouter(t)
+	r.spawn(bird, "-f", "-s", foreignDirectory+"/ctl", "-c", r.file("bird.conf", `
+		router id 198.51.100.2;
+		protocol device {}
+		protocol bfd {
+			interface "b0" { authentication meticulous keyed sha1; password "twenty bytes of key." { id 7; }; };
+			neighbor 198.51.100.1;
+		}`))
+	engine, err := bfd.Start(func() {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer engine.Close()
+	device, err := net.InterfaceByName("a0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	key := bfd.Key{Interface: device.Index, Address: netip.MustParseAddr("198.51.100.2")}
+	try := func(password string, done func() bool) {
+		t.Helper()
+		secret := bfd.Secret{ID: 7, Key: [20]byte([]byte(password))}
+		engine.Configure(bfd.Settings{Sessions: map[bfd.Key]bfd.Session{key: {
+			Local: netip.MustParseAddr("198.51.100.1"), Interval: 100 * time.Millisecond, Multiplier: 10,
+			Auth: bfd.Auth{Send: secret, Accept: [bfd.MaxKeys]bfd.Secret{secret}, Required: true},
+		}}})
+		testenv.Eventually(t, func() error {
+			if !done() {
+				return fmt.Errorf("with %q: %+v, %+v", password, engine.Statuses()[key], engine.Counters())
+			}
+			return nil
+		})
+	}
+	try("twenty wrong letters", func() bool { c := engine.Counters(); return c.Refused > 0 && c.Received == 0 })
+	try("twenty bytes of key.", func() bool { return engine.Statuses()[key].State == bfd.Up && engine.Counters().Received > 5 })
 }
 
 func TestBFDWithFRR(t *testing.T) {

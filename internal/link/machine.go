@@ -211,6 +211,7 @@ func (m *machine) sessions() map[bfd.Key]bfd.Session {
 	for _, n := range m.neighbors {
 		if n.generation != 0 {
 			session.Local, session.Generation, session.Nudge, session.Auth = m.linkLocal, n.generation, n.nudge, n.bfdAuth
+			session.Patient = true // its hellos say when it stops being ready
 			sessions[m.bfdKey(n.address)] = session
 		}
 	}

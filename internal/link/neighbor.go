@@ -103,6 +103,9 @@ const maxUptime = 100 * 365 * 24 * time.Hour
 
 // take records what the neighbour says to us.
 func (n *neighbor) take(now time.Time, e *hellopb.Heard) {
+	if n.peerReady && !e.Ready {
+		n.nudge++ // its BFD may have said why
+	}
 	n.twoWay, n.acknowledged, n.peerReady = true, e.Revision, e.Ready
 	n.largestOut = int(min(e.LargestPacket, maxProbe))
 	n.peerDampedUntil = time.Time{}

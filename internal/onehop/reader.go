@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	batchSize = 4
+	batchSize = 6
 	// drainLimit is above what a socket's default buffer holds, so only a flood reaches it.
 	drainLimit = 512
 )

@@ -16,6 +16,8 @@ const (
 	// deadRetransmits is how often TCP must have timed out in a row. With its
 	// tail-loss probe that is four lost packets, over 0.8 s or more.
 	deadRetransmits = 2
+	// retransmitsTime covers those. While nothing is under way, an earlier check could not fail.
+	retransmitsTime = time.Second
 )
 
 // watchReflector ends the session once the reflector's machine acknowledges
@@ -24,33 +26,36 @@ const (
 // and a closed window causes no retransmission.
 func (t *tap) watchReflector() {
 	interval := max(t.holdTime()/probesPerHoldTime, time.Second)
-	ticker := time.NewTicker(interval / checksPerProbe)
-	defer ticker.Stop()
 	t.watched.Store(true)
-	for check := 1; ; check++ {
+	// All sessions keep to one beat, and share a wake-up.
+	started := t.peer.speaker.started
+	nextProbe := started.Add(time.Since(started).Truncate(interval) + interval)
+	timer := time.NewTimer(time.Until(nextProbe))
+	defer timer.Stop()
+	for {
 		select {
 		case <-t.done:
 			return
-		case <-ticker.C:
+		case <-timer.C:
 		}
-		if silence := t.unanswered(); silence >= interval {
+		info, err := tcpInfo(t.tcp)
+		if err != nil {
+			return // the connection is closed
+		}
+		if silence := time.Duration(info.Last_ack_recv) * time.Millisecond; info.Retransmits >= deadRetransmits && silence >= interval {
 			t.end(ending{reason: fmt.Sprintf("the reflector has acknowledged nothing for %v", silence)}, nil)
 			return
 		}
-		if check%checksPerProbe == 0 {
+		if late := time.Since(nextProbe); late >= 0 {
 			t.probe()
+			nextProbe = nextProbe.Add(late.Truncate(interval) + interval)
 		}
+		check := max(interval/checksPerProbe, retransmitsTime)
+		if info.Unacked > 0 {
+			check = interval / checksPerProbe
+		}
+		timer.Reset(min(check, time.Until(nextProbe)))
 	}
-}
-
-// unanswered returns the time since the peer's last acknowledgement if TCP keeps
-// retransmitting, and otherwise 0.
-func (t *tap) unanswered() time.Duration {
-	info, err := tcpInfo(t.tcp)
-	if err != nil || info.Retransmits < deadRetransmits {
-		return 0
-	}
-	return time.Duration(info.Last_ack_recv) * time.Millisecond
 }
 
 // probe sends a KEEPALIVE, unless one still waits for the socket. It does not block.
