@@ -221,7 +221,7 @@ func TestNobodyGetsInWithoutTheKey(t *testing.T) {
 	shown := f.cli("switch", "show", "links") + f.cli("switch", "show", "status") + report + f.fetch("switch", "/metrics")
 	for _, words := range []string{
 		"it is not signed", "signed with key " + keyOf(t, newKey).String(), "does not come from this link", "key " + keyOf(t, oldKey).String(),
-		"hellos are refused on keyless", `bgpspf_port_refusing_hellos{port="other-key",reason="unknown-key"} 1`,
+		"packets are refused on keyless", `bgpspf_port_refusing{port="other-key",reason="unknown-key"} 1`,
 	} {
 		if !strings.Contains(shown, words) {
 			t.Errorf("%q is missing from\n%s", words, shown)

@@ -48,6 +48,7 @@ type Status struct {
 	Interval   time.Duration // between our packets
 	DetectTime time.Duration
 	Error      string // why its sockets could not be opened
+	OverRate   bool   // its interface has lately brought more than the packet rate
 }
 
 // Counters are totals since Start.

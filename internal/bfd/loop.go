@@ -17,6 +17,8 @@ const (
 	alertTime = 500 * time.Millisecond
 	// muteTime is how long an interface that is over its packet rate wakes nobody.
 	muteTime = 50 * time.Millisecond
+	// overRateTime is how long that stays in the statuses.
+	overRateTime = 10 * time.Second
 )
 
 // loop is the state of the Engine's goroutine.
@@ -72,7 +74,7 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 			if wasUp && p.state != Up {
 				l.counters.timeouts.Add(1)
 			}
-			if status := p.status(); status != p.published {
+			if status := p.status(now.Before(in.mutedUntil.Add(overRateTime))); status != p.published {
 				p.published, l.changed = status, true
 				in.alertUntil = now.Add(alertTime)
 			}

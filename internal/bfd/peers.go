@@ -33,10 +33,10 @@ type peer struct {
 	published   Status
 }
 
-func (p *peer) status() Status {
+func (p *peer) status(overRate bool) Status {
 	return Status{
 		Generation: p.wanted.Generation, State: p.state, Diagnostic: p.diagnostic, Alive: p.alive,
-		Interval: p.txInterval(), DetectTime: p.detectTime(), Error: p.problem,
+		Interval: p.txInterval(), DetectTime: p.detectTime(), Error: p.problem, OverRate: overRate,
 	}
 }
 

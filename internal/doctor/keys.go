@@ -36,7 +36,7 @@ func checkRefusals(e *examination) {
 	}
 	for i, l := range e.Links {
 		if l.Refusal != "" && (i == 0 || e.Links[i-1].Port != l.Port) {
-			e.report(severity, withReason("hellos are refused on "+l.Port+" ("+l.Refusal+")", l.Problem), refusalFixes[port.Refusal(l.Refusal)])
+			e.report(severity, withReason("packets are refused on "+l.Port+" ("+l.Refusal+")", l.Problem), refusalFixes[port.Refusal(l.Refusal)])
 		}
 	}
 }

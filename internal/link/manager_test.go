@@ -6,6 +6,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -294,12 +295,17 @@ func TestExcessPacketsHurtNoOtherPort(t *testing.T) {
 	a.Configure(settings)
 
 	socket, source, bfdPort := n.socket(b.Ports()[0]), b.Ports()[0].LinkLocal, netip.AddrPortFrom(a.Ports()[0].LinkLocal, 3784)
+	var hellosToo atomic.Bool
 	n.repeat(1, func() {
-		_ = socket.SendFrom(source, helloGroup, []byte("not a hello"))
+		if hellosToo.Load() {
+			_ = socket.SendFrom(source, helloGroup, []byte("not a hello"))
+		}
 		_ = socket.SendFrom(source, bfdPort, []byte("not BFD"))
 	})
-	n.waitProblem(a, "packet-rate is 100")
-	n.wait(a, "limited BFD", func([]port.Port) bool { return a.Counters().BFD.RateLimited > 0 })
+	n.waitProblem(a, "dropping BFD packets: packet-rate is 100")
+	hellosToo.Store(true)
+	n.waitProblem(a, "dropping hellos: packet-rate is 100")
+	n.wait(a, "counts", func([]port.Port) bool { c := a.Counters(); return c.BFD.RateLimited > 0 && c.HellosRateLimited > 0 })
 	n.waitBFDPackets(a, 16)
 	if got := a.Ports()[1].Neighbors[0]; !got.Usable || got.Flaps != 0 {
 		t.Fatalf("the other port suffered: %+v", got)

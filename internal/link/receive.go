@@ -69,7 +69,7 @@ func (m *machine) match(now time.Time, h *hellopb.Hello, key fabrickey.ID, d one
 	id, until := senderID(h), now.Add(fromMilliseconds(h.HoldMs))
 	if id.RouterID == m.node.ID.RouterID {
 		m.twin, m.twinUntil = identity.Rival{ID: id, Name: h.Name, Claim: identity.Decode(h.Claim)}, until
-		return m.refuse(until, port.Duplicate, d.From, port.DuplicateID+": %q at %v also uses %v", h.Name, d.From, id.RouterID)
+		return m.refuse(until, port.Duplicate, d.From, "duplicate router ID: %q at %v also uses %v", h.Name, d.From, id.RouterID)
 	}
 	n := m.neighbor(id)
 	switch {
@@ -80,7 +80,7 @@ func (m *machine) match(now time.Time, h *hellopb.Hello, key fabrickey.ID, d one
 		n.resume()
 		m.renewChallenge(now)
 	case h.Instance != n.hello.Instance && d.From != n.address && !n.paused:
-		return m.refuse(until, port.Duplicate, d.From, port.DuplicateID+": %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
+		return m.refuse(until, port.Duplicate, d.From, "duplicate router ID: %q at %v and %q at %v both use %v", n.hello.Name, n.address, h.Name, d.From, id.RouterID)
 	case h.Instance != n.hello.Instance, d.From != n.address, h.LinkId != n.hello.LinkId:
 		m.drop(now, n)
 		n = nil

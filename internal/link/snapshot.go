@@ -3,6 +3,7 @@ package link
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/bfd"
@@ -19,6 +20,9 @@ func (m *machine) snapshot(now time.Time) port.Port {
 	}
 	if p.Problem != "" && p.Problem == m.complaint.text {
 		p.Refusal = m.complaint.refusal
+	}
+	if p.Problem == "" && m.bfdOverRate() {
+		p.Refusal, p.Problem = port.RateLimit, fmt.Sprintf("dropping BFD packets: packet-rate is %d a second", m.node.Limits.PacketRate)
 	}
 	if now.Before(m.twinUntil) {
 		p.Twin = m.twin
@@ -44,6 +48,11 @@ func (m *machine) snapshot(now time.Time) port.Port {
 		})
 	}
 	return p
+}
+
+func (m *machine) bfdOverRate() bool {
+	return slices.ContainsFunc(m.neighbors, func(n *neighbor) bool { return n.bfd.status.OverRate }) ||
+		slices.ContainsFunc(m.statics, func(s *static) bool { return s.bfd.status.OverRate })
 }
 
 const noHelloHeard = "no hello heard"

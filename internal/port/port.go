@@ -25,7 +25,7 @@ type Port struct {
 	Neighbors []Neighbor // sorted by ID; empty without carrier
 	Statics   []Static   // sorted by address
 	Problem   string
-	Refusal   Refusal // if Problem is about a refused hello
+	Refusal   Refusal // if Problem is about refused packets
 	// Twin is a node whose hellos are refused because it has our router ID.
 	Twin identity.Rival
 }

@@ -1,6 +1,6 @@
 package port
 
-// Refusal is why a port refuses hellos, in a word.
+// Refusal is why a port refuses hellos or BFD packets, in a word.
 type Refusal string
 
 // The refusals. They appear in the API and in metrics.

@@ -66,7 +66,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	for i, l := range links {
 		collectLink(samples.with("port", l.Port, "address", l.NeighborAddress, "neighbor", l.Neighbor.GetName()), l)
 		if i == 0 || links[i-1].Port != l.Port {
-			samples.with("port", l.Port, "reason", l.Refusal).gauge("port_refusing_hellos", "1 while the port refuses some node's hellos.", flag(l.Refusal != ""))
+			samples.with("port", l.Port, "reason", l.Refusal).gauge("port_refusing", "1 while the port refuses hellos or BFD packets.", flag(l.Refusal != ""))
 		}
 	}
 	samples.counter("api_refused_total", "API calls that a limit refused.", m.refusals.count.Load())

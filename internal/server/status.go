@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"fmt"
-	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/decision"
@@ -55,7 +54,7 @@ func (s *service) status(neighbors []*api.Neighbor, links []*api.Link) *api.Stat
 	counters.LinkNlri, counters.PrefixNlri = uint64(counts.Links), uint64(counts.Prefixes)
 	for _, l := range links {
 		// A neighbour that is refused for this brings no NLRI to show the clash.
-		if strings.Contains(l.Problem, port.DuplicateID) {
+		if port.Refusal(l.Refusal) == port.Duplicate {
 			warnings = append(warnings, l.Problem+", on "+l.Port)
 		}
 	}
