@@ -78,7 +78,8 @@ func TestKeysAreSwitchedOnAndRotatedWithoutLoss(t *testing.T) {
 				spec.Peering, spec.Reflectors = config.PeerReflectors, 1
 				own["leaf2"] = "neighbor = []\nbgp.learn-reflectors = true\n"
 			case "tunnels":
-				own["leaf1"], own["leaf2"] = "role = 'leaf'\n"+askForView, "role = 'leaf'\n"+askForView
+				own["leaf1"], own["leaf2"] = askForView, askForView
+				spec.Node("leaf1").NoTransit, spec.Node("leaf2").NoTransit = true, true
 			}
 			for name, toml := range own {
 				spec.Node(name).TOML = toml

@@ -146,7 +146,7 @@ func TestNoSecretIsEverShown(t *testing.T) {
 	// That these are there shows that the answers were real ones.
 	for source, words := range map[string]string{
 		"ListPeer": "192.0.2.8", "ListPeerGroup": "hosts", "WatchEvent": b.Management.String(), "ListNeighbors": "192.0.2.9",
-		"GetStatus": keyOf(t, key).String(), "/api/v1/fabric": `"b"`, "snapshot.json": `"b"`, "reload": "keys:2", "check": "gobgp-config",
+		"GetStatus": keyOf(t, key).String(), "/api/v1/fabric": `"b"`, "snapshot.json": "nlri", "reload": "keys:2", "check": "gobgp-config",
 		"events": "reload refused", "log": "level=debug",
 	} {
 		if !strings.Contains(shown[source], words) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"net/netip"
-	"regexp"
 	"slices"
 	"time"
 
@@ -21,9 +20,6 @@ type gobgpFile struct {
 	neighbors map[netip.Addr]*gobgpapi.Peer
 	rest      *oc.BgpConfigSet // groups, policy, VRFs and so on
 }
-
-// citedValue is how GoBGP's readers quote the file, perhaps from a password.
-var citedValue = regexp.MustCompile(`(?s), value: '.*|: strconv\..*|:? U\+[0-9A-F]{4}.*`)
 
 // CheckGoBGPConfig reports what is wrong with a gobgp-config file, as far as
 // that shows without starting GoBGP. It writes a global of GoBGP's, so it is
@@ -48,7 +44,7 @@ func readGoBGPFile(settings Settings, log logrus.FieldLogger) (*gobgpFile, error
 			return nil, fmt.Errorf("gobgp-config %w", err)
 		}
 		if err := f.takeSockets(); err != nil {
-			return nil, fmt.Errorf("gobgp-config %s: %s", path, citedValue.ReplaceAllString(err.Error(), ""))
+			return nil, fmt.Errorf("gobgp-config %s: %w", path, err)
 		}
 	}
 	global := &f.rest.Global.Config

@@ -28,6 +28,11 @@ var (
 	prefixValue = regexp.MustCompile(`(?m)(?:^|[{,])[ \t-]*"?(?:[\w.-]+\.)?(?:ip-)?prefix"?[ \t]*[=:][ \t]*["']?([\w:.]+/\d+)`)
 )
 
+// citedValue is how the readers of TOML, YAML and GoBGP quote the file, perhaps from a password.
+var citedValue = regexp.MustCompile("(?s)(, value: '|: strconv\\.|:? U\\+[0-9A-F]{4}| anchor '| `).*")
+
+func withoutValues(err error) string { return citedValue.ReplaceAllString(err.Error(), "") }
+
 // parseGoBGPFile gives GoBGP's reader the file as plain UTF-8, with the same lines.
 func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, error) {
 	data, err := text.ReadFile(path, config.MaxFileSize)
@@ -52,12 +57,12 @@ func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, erro
 		// GoBGP's reader leaves the line out of its message.
 		if syntax, ok := errors.AsType[*toml.DecodeError](toml.Unmarshal(data, new(struct{}))); ok {
 			line, _ := syntax.Position()
-			return nil, fmt.Errorf("%s:%d: %w", path, line, syntax)
+			return nil, fmt.Errorf("%s:%d: %s", path, line, withoutValues(syntax))
 		}
 	}
 	parsed, err := readFromMemory(data, format)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, fmt.Errorf("%s: %s", path, withoutValues(err))
 	}
 	return parsed, nil
 }
