@@ -63,9 +63,7 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 	for _, in := range l.listeners {
 		l.open(now, in)
 		if in.socket != nil && (l.poller.Readable(in.socket) || in.due(now, stall)) {
-			for datagram := range l.reader.Drain(now, in.socket) {
-				l.deliver(now, in, datagram)
-			}
+			l.drain(now, in)
 		}
 		for _, p := range in.peers {
 			late = p.forgive(now, stall) || late
@@ -83,6 +81,12 @@ func (l *loop) judge(now time.Time, stall time.Duration) {
 	if late {
 		l.counters.lateTimers.Add(1)
 		l.counters.worstLateness.Store(max(l.counters.worstLateness.Load(), int64(stall)))
+	}
+}
+
+func (l *loop) drain(now time.Time, in *listener) {
+	for datagram := range l.reader.Drain(now, in.socket) {
+		l.deliver(now, in, datagram)
 	}
 }
 

@@ -102,6 +102,9 @@ func (l *loop) apply(now time.Time, settings Settings) {
 			l.peers[key] = p
 			in.peers, in.retryAt = append(in.peers, p), now
 		}
+		if wanted.Auth != p.wanted.Auth && p.state == Up && in.socket != nil {
+			l.drain(now, in) // what lies unread came under the old keys
+		}
 		if wanted.Nudge != p.wanted.Nudge {
 			p.owePacket, in.alertUntil = true, now.Add(alertTime)
 		}
