@@ -1,8 +1,11 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"maps"
+	"net/http"
 	"net/netip"
 	"slices"
 	"strings"
@@ -10,8 +13,10 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/bgpspf/bgpspf/api"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lab"
+	"github.com/bgpspf/bgpspf/internal/state"
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
@@ -112,6 +117,17 @@ func TestViewsOnTheExamplesOfRIFT(t *testing.T) {
 	f.setCables((*lab.Port).Restore, "node112", "leaf112")
 	f.waitView("leaf111", healthy)
 
+	// Section 6.3: an aggregate of the top tier is offered to the leaves, and discarded above them.
+	const aggregate = "198.51.100.0/24"
+	must(t, f.Node("spine22").Configure("aggregates = ['"+aggregate+"']"))
+	f.waitView("leaf111", map[string]string{anyIPv4: "node111 node112", aggregate: "node111 node112"})
+	for _, node := range []string{"spine22", "node111", "node112"} {
+		f.waitDiscard(node, aggregate, true)
+	}
+	must(t, f.Node("spine22").Configure(""))
+	f.waitDiscard("node111", aggregate, false)
+	f.waitView("leaf111", healthy)
+
 	// Section 5.3: the tier above the leaves routes around it, and they need not know.
 	f.setCables((*lab.Port).Cut, "spine21", "node121", "spine21", "node122")
 	f.waitVia("node111", f.Node("leaf121").Loopbacks()[0].Prefix.String(), "spine22")
@@ -149,6 +165,8 @@ func TestViewsOnThePureClosOfTheSpineLeafDraft(t *testing.T) {
 			rows := []string{"spine1 leaf1 leaf2 leaf3", "spine2 leaf1 leaf2 leaf3"}
 			spec := viewSpec(askForView, rows...)
 			switch model {
+			case "asked":
+				spec.Node("leaf1").TOML += "[http]\nweb = true\nlisten = '" + viewPage + "'\n"
 			case "imposed":
 				spec = viewSpec("", rows...)
 				for _, spine := range []string{"spine1", "spine2"} {
@@ -166,7 +184,15 @@ func TestViewsOnThePureClosOfTheSpineLeafDraft(t *testing.T) {
 			f.waitView("leaf1", map[string]string{anyIPv4: "spine1 spine2", "leaf3": "spine2"})
 			f.waitView("leaf3", map[string]string{anyIPv4: "spine2"})
 			f.pingLeaves()
-			f.setCables((*lab.Port).Restore, "spine1", "leaf3")
+			// Several links fail at once, and each leaf is left behind another spine.
+			f.setCables((*lab.Port).Cut, "spine2", "leaf2")
+			f.waitView("leaf1", map[string]string{anyIPv4: "spine1 spine2", "leaf2": "spine1", "leaf3": "spine2"})
+			f.awaitPing("leaf1", f.Node("leaf2").IPv4)
+			f.awaitPing("leaf1", f.Node("leaf3").IPv6)
+			if model == "asked" {
+				f.expectCLI("leaf1", "drain --link spine2", 1, "nothing was drained", f.Node("leaf3").IPv4.String())
+			}
+			f.setCables((*lab.Port).Restore, "spine1", "leaf3", "spine2", "leaf2")
 			f.waitView("leaf1", healthy)
 			if model == "asked" {
 				operateAViewLeaf(f)
@@ -179,21 +205,91 @@ func operateAViewLeaf(f fabric) {
 	f.awaitCLI("leaf1", "doctor", 0, "No problems found")
 	f.expectCLI("leaf1", "show status", 0, `View +default, from spine\d`)
 	f.expectCLI("leaf1", "path leaf2", 1, `default view.*ask its feeder, spine\d`)
+	f.expectCLI("leaf1", "what-if --fail-node spine1", 1, `default view.*ask its feeder, spine\d`)
+	f.expectCLI("spine1", "what-if --fail-link leaf1:spine1", 0, "leaf1")
+	f.expectPageRefuses("leaf1", "path?to=spine1", "what-if?drain=spine1")
 	f.expectCLI("spine1", "path leaf2 --from leaf1", 0, "spine1", "spine2")
 
 	port := f.Port("leaf1", "spine1").Name
-	f.cli("leaf1", "drain", "--link", port, "--force")
+	f.cli("leaf1", "drain", "--link", port)
 	f.waitBackup("leaf1", netip.MustParsePrefix(anyIPv4), "spine2", "spine1")
+	f.expectCLI("leaf1", "drain --link spine2", 1, "nothing was drained", anyIPv4)
 	f.cli("leaf1", "undrain", "--link", port)
+
+	// Section 3.5.4: a spine turns one leaf's default away with a reverse metric.
+	f.cli("spine2", "drain", "--link", "leaf1", "--reverse-metric", "10")
+	f.waitBackup("leaf1", netip.MustParsePrefix(anyIPv4), "spine1", "spine2")
+	f.cli("spine2", "undrain", "--link", "leaf1")
+
+	f.cli("spine2", "drain")
+	f.waitView("leaf1", map[string]string{anyIPv4: "spine1"})
+	f.cli("spine2", "undrain")
 
 	const aggregate = "198.51.100.0/24"
 	must(f.t, f.Node("spine1").Configure("default-metric = 5\naggregates = ['"+aggregate+"']"))
 	f.waitView("leaf1", map[string]string{anyIPv4: "spine2", aggregate: "spine1"})
+	f.waitDiscard("spine1", aggregate, true)
+}
+
+func (f fabric) waitDiscard(node, prefix string, want bool) {
+	f.t.Helper()
 	testenv.Eventually(f.t, func() error {
-		routes, err := f.Node("spine1").RoutesTo(netip.MustParsePrefix(aggregate))
-		if err == nil && (len(routes) != 1 || routes[0].Type == unix.RTN_UNICAST) {
-			err = fmt.Errorf("the aggregate has routes %v, want a discard route", routes)
+		routes, err := f.Node(node).RoutesTo(netip.MustParsePrefix(prefix))
+		if err == nil && (len(routes) == 1 && routes[0].Type != unix.RTN_UNICAST) != want {
+			err = fmt.Errorf("%s has routes %v; a discard route is wanted: %t", node, routes, want)
 		}
 		return err
 	})
+}
+
+const viewPage = "127.0.0.1:8080"
+
+func (f fabric) expectPageRefuses(leaf string, questions ...string) {
+	f.t.Helper()
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true, DialContext: f.Node(leaf).Dial}}
+	for _, question := range questions {
+		answer, err := client.Get("http://" + viewPage + "/api/v1/" + question)
+		must(f.t, err)
+		body, err := io.ReadAll(answer.Body)
+		must(f.t, errors.Join(err, answer.Body.Close()))
+		if answer.StatusCode != http.StatusConflict || !strings.Contains(string(body), "default view") {
+			f.t.Errorf("%s: %s: %s", question, answer.Status, body)
+		}
+	}
+}
+
+func TestLeavesWithViewsNeedNoFile(t *testing.T) {
+	t.Parallel()
+	f := built(t, lab.Line("leaf1", "spine1", "top", "spine2", "leaf2"))
+	pool := netip.MustParsePrefix("192.0.2.0/29")
+	const shared = 4_200_000_001
+	storeState(t, f.Node("leaf1"), state.State{AS: shared})
+	storeState(t, f.Node("leaf2"), state.State{AS: shared})
+	for _, n := range f.Nodes {
+		flags := []string{"--loopback-pool", pool.String()}
+		if n.Name[0] == 'l' {
+			flags = append(flags, "--view", "default")
+		}
+		f.boot(n, flags...)
+		f.status(n.Name) // each is younger than the last
+	}
+	var held []netip.Addr
+	testenv.Eventually(t, func() error {
+		held = nil
+		for _, n := range f.Nodes {
+			held = append(held, addressesOnLo(t, n, pool)...)
+		}
+		if distinct := slices.Compact(slices.SortedFunc(slices.Values(held), netip.Addr.Compare)); len(distinct) != len(f.Nodes) {
+			return fmt.Errorf("the nodes hold %v", held)
+		}
+		answer, err := f.Node("leaf2").API().GetStatus(patient(t), new(api.GetStatusRequest))
+		if s := answer.GetStatus(); err == nil && (s.GetNode().GetAsn() == shared || !s.GetReady() || s.GetView() == "") {
+			err = fmt.Errorf("the younger leaf says %v", s)
+		}
+		return err
+	})
+	f.awaitPing("leaf1", held[len(held)-1])
+	if as := f.status("leaf1").GetNode().GetAsn(); as != shared {
+		t.Errorf("the older leaf has changed its AS to %d", as)
+	}
 }

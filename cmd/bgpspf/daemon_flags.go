@@ -16,6 +16,7 @@ type flagConfig struct {
 	Name       string   `toml:"name,omitempty"`
 	StateDir   string   `toml:"state-dir,omitempty"`
 	Role       string   `toml:"role,omitempty"`
+	View       string   `toml:"view,omitempty"`
 	Tier       *int     `toml:"tier,omitempty"`
 	Pod        int      `toml:"pod,omitzero"`
 	LastResort bool     `toml:"last-resort,omitempty"`
@@ -54,6 +55,7 @@ func addConfigFlags(cmd *cobra.Command) *configFlags {
 	flags.StringArrayVar(&f.reflectors, "reflector", nil, "peer with the route reflector at this `address`; may be repeated")
 	flags.BoolVar(&d.BGP.LearnReflectors, "learn-reflectors", false, "peer with the reflectors that neighbours tell of")
 	flags.StringVar(&d.Role, "role", "", `"leaf" carries no transit`)
+	flags.StringVar(&d.View, "view", "", `"default" makes a leaf that holds only a default route and its exceptions`)
 	flags.BoolVar(&d.LastResort, "last-resort", false, "as a leaf, be the gateway of a sibling that has no uplink")
 	flags.IntVar(&f.tier, "tier", 0, "pin the tier; leaves are 0")
 	flags.IntVar(&d.Pod, "pod", 0, "the pod, from 1")

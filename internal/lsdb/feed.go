@@ -43,6 +43,19 @@ type ViewRoute struct {
 	Prefix   netip.Prefix
 	Upstream bgpls.NodeID
 	Metric   uint32
+	// Expendable: nothing but the addresses of switches above the leaves depends
+	// on this route, so its loss does not stop the drain of an uplink.
+	Expendable bool
+}
+
+// expendableTLV is a private-use TLV with no data.
+const expendableTLV = 65022
+
+// IsExpendable reads ViewRoute.Expendable from a route's attribute.
+func IsExpendable(attribute *bgpls.Attribute) bool {
+	return slices.ContainsFunc(attribute.Private, func(tlv bgpls.PrivateTLV) bool {
+		return tlv.Type == expendableTLV && tlv.Enterprise == bgpls.Enterprise
+	})
 }
 
 func (r ViewRoute) compare(other ViewRoute) int {
@@ -155,6 +168,9 @@ func (db *DB) packView(p *peer, size int) {
 	}
 	for ; len(f.add) > 0 && len(pack.out) < size; f.add = f.add[1:] {
 		attribute := bgpls.Attribute{Sequence: f.sequence, HasSequence: true, Metric: f.add[0].Metric, HasMetric: true}
+		if f.add[0].Expendable {
+			attribute.Private = []bgpls.PrivateTLV{{Type: expendableTLV, Enterprise: bgpls.Enterprise}}
+		}
 		db.scratch.attribute = attribute.Append(bgpls.IPv4PrefixNLRI, db.scratch.attribute[:0])
 		db.scratch.nlri = f.add[0].appendNLRI(db.scratch.nlri[:0])
 		pack.setAttributes(update.NoAdvertisePath, db.scratch.attribute, true)

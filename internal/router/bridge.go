@@ -35,6 +35,7 @@ var errBadFrame = errors.New("a malformed frame of a default view")
 // bridge is one end of a session between a leaf and a feeder.
 type bridge struct {
 	wake   func()
+	reset  func(reason string)
 	feeds  bool // we are the feeder
 	queue  [][]byte
 	queued int
@@ -51,6 +52,10 @@ type rosterEntry struct {
 }
 
 func (b *bridge) send(frame []byte) {
+	if b.queued+len(frame) > maxQueued {
+		b.reset("it does not read the frames of a default view")
+		return
+	}
 	b.queue, b.queued = append(b.queue, frame), b.queued+len(frame)
 	b.wake()
 }
@@ -60,7 +65,7 @@ func channelFrame(kind byte, channel uint32, rest []byte) []byte {
 }
 
 func (r *Router) openBridge(s *session) *bridge {
-	b := &bridge{wake: s.Wake}
+	b := &bridge{wake: s.Wake, reset: s.Reset}
 	s.bridge = b
 	r.DB.SetPrelude(s.id, func(dst []byte) []byte {
 		for _, t := range b.tunnels {
@@ -110,11 +115,8 @@ func (r *Router) receiveFrame(now time.Time, s *session, frame []byte) error {
 func (r *Router) passOn(from *bridge, frame []byte) {
 	channel := binary.BigEndian.Uint32(frame[1:])
 	to := r.findSession(func(s *session) bool { return s.bridge != nil && !s.bridge.feeds && s.bridge.channel == channel })
-	switch {
-	case to == nil: // the sender is about to hear that it has closed
-	case to.bridge.queued > maxQueued:
-		to.Reset("it does not read what other feeders send it")
-	default:
+	// Otherwise the sender is about to hear that it has closed.
+	if to != nil {
 		to.bridge.send(channelFrame(frame[0], from.channel, frame[channelHeaderSize:]))
 	}
 }

@@ -131,7 +131,7 @@ func (f *Feeder) compute(n spf.Node) *leaf {
 	for _, family := range []bgpls.Families{bgpls.IPv4, bgpls.IPv6} {
 		c := f.classOf(n, family)
 		l.classes = append(l.classes, c)
-		l.addRoutes(c, f.candidates(l, c))
+		f.addRoutes(l, c, f.candidates(l, c))
 	}
 	f.offerAddresses(l)
 	return l
@@ -163,11 +163,12 @@ func (f *Feeder) candidates(l *leaf, c *class) []*row {
 type held struct {
 	summary
 	own, exception bool
+	routes         [2]int // its range in the view
 }
 
 // addRoutes walks the summaries and candidates from the outside in, with the
 // stack of routes that cover the prefix at hand.
-func (l *leaf) addRoutes(c *class, candidates []*row) {
+func (f *Feeder) addRoutes(l *leaf, c *class, candidates []*row) {
 	summaries := slices.SortedFunc(slices.Values(c.summaries), func(a, b summary) int { return comparePrefixes(a.prefix, b.prefix) })
 	var stack []held
 	for len(summaries)+len(candidates) > 0 {
@@ -187,12 +188,19 @@ func (l *leaf) addRoutes(c *class, candidates []*row) {
 		if len(stack) > 0 {
 			cover = &stack[len(stack)-1]
 		}
+		expendable := d == nil && prefix.Bits() > 0 || d != nil && prefix.IsSingleIP() && !slices.ContainsFunc(d.origins, f.isAtLeaf)
 		if route, needed := l.decide(c, prefix, d, offer, cover); needed {
+			l.announce(c, &route, expendable)
 			stack = append(stack, route)
-			l.announce(c, &route)
+		} else if cover != nil && !expendable {
+			for i := cover.routes[0]; i < cover.routes[1]; i++ {
+				l.view.Routes[i].Expendable = false
+			}
 		}
 	}
 }
+
+func (f *Feeder) isAtLeaf(o spf.Origin) bool { return f.isLeaf(o.Node) }
 
 // decide picks the route for a prefix that is announced, offered as a summary, or both.
 func (l *leaf) decide(c *class, prefix netip.Prefix, d *destination, offer *summary, cover *held) (route held, needed bool) {
@@ -216,7 +224,8 @@ func (l *leaf) decide(c *class, prefix netip.Prefix, d *destination, offer *summ
 	return held{summary: summary{prefix, way{onward: slices.Clone(w.onward), best: w.best}}, exception: true}, true
 }
 
-func (l *leaf) announce(c *class, route *held) {
+func (l *leaf) announce(c *class, route *held, expendable bool) {
+	first := len(l.view.Routes)
 	// Only differences matter, so costs beyond a prefix metric move down together.
 	var excess uint64
 	if route.exception && route.best > math.MaxUint32 {
@@ -224,7 +233,8 @@ func (l *leaf) announce(c *class, route *held) {
 	}
 	for i, cost := range route.onward {
 		if cost != unreached && cost-excess <= math.MaxUint32 {
-			l.view.Routes = append(l.view.Routes, lsdb.ViewRoute{Prefix: route.prefix, Upstream: c.uplinks[i].id, Metric: uint32(cost - excess)})
+			l.view.Routes = append(l.view.Routes, lsdb.ViewRoute{Prefix: route.prefix, Upstream: c.uplinks[i].id, Metric: uint32(cost - excess), Expendable: expendable})
 		}
 	}
+	route.routes = [2]int{first, len(l.view.Routes)}
 }

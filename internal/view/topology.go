@@ -154,7 +154,6 @@ func (t *topology) counting(n spf.Node) *nodeNLRI {
 	return &nlris[len(nlris)-1]
 }
 
-// isLeaf needs a node that has a Node NLRI.
 func (t *topology) isLeaf(n spf.Node) bool {
 	return !t.transit(n) && !slices.ContainsFunc(t.nodes[n].nlris, func(nlri nodeNLRI) bool { return nlri.unmarked })
 }

@@ -140,6 +140,33 @@ func TestExceptions(t *testing.T) {
 	}
 }
 
+func TestOnlyRoutesToSwitchesAreExpendable(t *testing.T) {
+	r := newRig()
+	r.join(1, "l1", "s1", "s2")
+	r.join(1, "l2", "s1", "s2")
+	r.join(1, "l3", "s1")
+	r.describe("s1", Terms{Aggregates: []netip.Prefix{netip.MustParsePrefix("10.1.0.0/16")}})
+	r.announce("s1", "10.1.0.1/32")
+	r.announce("s2", "10.2.0.1/32")
+	r.announce("s2", "10.2.1.0/24")
+	r.announce("l3", "10.3.0.1/32")
+	want := func(prefixes ...string) {
+		t.Helper()
+		var got []string
+		for _, route := range r.view("l1").Routes {
+			if route.Expendable {
+				got = append(got, route.Prefix.String())
+			}
+		}
+		if !slices.Equal(got, prefixes) {
+			t.Errorf("expendable are %v, want %v, of %s", got, prefixes, r.routes("l1"))
+		}
+	}
+	want("10.1.0.0/16", "10.2.0.1/32")
+	r.announce("l3", "10.1.3.0/24")
+	want("10.2.0.1/32")
+}
+
 // clos has 8 top switches, and pods of 4 spines. Only the leaves announce prefixes.
 func clos(pods, leaves int) *rig {
 	r := newRig()
