@@ -37,6 +37,7 @@ type offered struct {
 // fedState is what a leaf knows of its feeders.
 type fedState struct {
 	leaf, noTransit bool
+	sharesOwn       bool
 	chosen          PeerID
 	doubtedAt       time.Time // when another feeder's view changed
 	expireAt        time.Time // of a view that has outlived its feeders

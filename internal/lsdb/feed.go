@@ -13,6 +13,11 @@ import (
 // name of an upstream. It spells "view".
 const ViewIdentifier = 0x76696577 << 32
 
+// IsGiven reports whether a Prefix NLRI was made for one leaf, by its feeder or its gateway.
+func IsGiven(nlri *bgpls.NLRI) bool {
+	return nlri.Identifier == ViewIdentifier || nlri.Identifier == wayOutIdentifier
+}
+
 // Scope is how much of the database a peer is sent. Each gets its own NLRI back.
 type Scope uint8
 
@@ -134,6 +139,20 @@ func (db *DB) SetScope(id PeerID, scope Scope) {
 	}
 }
 
+// ShareOwn says whether peers get what we originate beside their view, as the
+// gateway of last resort of a leaf must.
+func (db *DB) ShareOwn(share bool) {
+	if db.fed.sharesOwn == share {
+		return
+	}
+	db.fed.sharesOwn = share
+	for _, id := range db.live {
+		if db.peer(id).Scope == ViewOnly {
+			db.Refresh(id)
+		}
+	}
+}
+
 // inScope reports whether a peer may be sent an entry.
 func (db *DB) inScope(p *peer, id uint32) bool {
 	if p.Scope == Everything || p.feed != nil && p.feed.view.Full {
@@ -146,6 +165,8 @@ func (db *DB) inScope(p *peer, id uint32) bool {
 		return db.valueCounts(p, e)
 	case p.Scope == OwnOnly:
 		return db.peer(ownPeer).copies.Has(id)
+	case db.fed.sharesOwn && db.peer(ownPeer).copies.Has(id):
+		return true
 	case p.feed == nil:
 		// If the peer imposes a view too, each needs the other's to see that it is no leaf.
 		return db.isNode(e) && db.originOf(e).id == db.self.ID

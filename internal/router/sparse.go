@@ -97,6 +97,14 @@ func (r *Router) sparseSessions(now time.Time) map[bgpls.NodeID]int {
 	for _, l := range r.links {
 		usable[l.Neighbor] = usable[l.Neighbor] || !l.Configured && l.neighbor.Usable
 	}
+	// An imposed view is too little to plan from, or to hear one neighbour through another.
+	if r.DB.HoldsView() {
+		wanted := map[bgpls.NodeID]int{}
+		for neighbor := range usable {
+			wanted[neighbor] = 1
+		}
+		return wanted
+	}
 	maps.DeleteFunc(s.extra, func(neighbor bgpls.NodeID, _ bool) bool { return !usable[neighbor] })
 
 	inStep := map[bgpls.NodeID]bool{}

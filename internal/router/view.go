@@ -105,6 +105,7 @@ func (r *Router) reconcileViews(now time.Time) {
 		r.inheritAggregates()
 	}
 	r.DB.SetLeaf(r.asksForView(), r.NoTransit())
+	r.DB.ShareOwn(r.config.Role == config.RoleLeaf)
 	var leaves []bgpls.NodeID
 	for _, s := range r.sessions {
 		if s.scope == lsdb.ViewOnly && r.mayFeed(now) {

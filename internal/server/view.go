@@ -23,7 +23,7 @@ func (s *service) judgeByView(model *topology.Model) error {
 		// Both were parsed when they were stored.
 		nlri, _ := bgpls.ParseNLRI(record.NLRI)
 		attribute, _ := bgpls.ParseAttribute(nlri.Type, record.Attribute)
-		if !nlri.Type.IsPrefix() || nlri.Identifier == 0 || lsdb.IsExpendable(&attribute) {
+		if !nlri.Type.IsPrefix() || !lsdb.IsGiven(&nlri) || lsdb.IsExpendable(&attribute) {
 			continue
 		}
 		if err := model.Add(record.NLRI, record.Attribute); err != nil {

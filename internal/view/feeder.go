@@ -65,7 +65,7 @@ func (f *Feeder) Apply(changes []lsdb.Change) {
 		case c.NLRI.Type == bgpls.NodeNLRI || c.NLRI.Type == bgpls.LinkNLRI:
 			f.add(c)
 			reshaped = true
-		case c.NLRI.Type.IsPrefix() && c.New.Status != bgpls.StatusUnreachable && c.NLRI.Identifier != lsdb.ViewIdentifier:
+		case c.NLRI.Type.IsPrefix() && c.New.Status != bgpls.StatusUnreachable && !lsdb.IsGiven(&c.NLRI):
 			f.addPrefix(c.ID, c.NLRI.Prefix, spf.Origin{Node: f.number(c.NLRI.Local), Metric: c.New.Metric}, identity.ClaimOf(c.New))
 		}
 		if reshaped {
