@@ -90,6 +90,9 @@ func (s *service) wouldCutOff(port string) ([]string, error) {
 	if err := s.addPrefixesOf(model, explain.DrainConcerns(model, port)); err != nil {
 		return nil, err
 	}
+	if err := s.judgeByView(model); err != nil {
+		return nil, err
+	}
 	impacts := explain.DrainCutsOff(model, port)
 	var lines []string
 	for _, impact := range impacts[:min(len(impacts), maxCutOffLines)] {
