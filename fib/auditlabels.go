@@ -17,8 +17,11 @@ func (u *audit) checkLabels() error {
 	if err != nil {
 		return err
 	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
+	u.locked(func() { u.compareLabels(installed, foreign) })
+	return nil
+}
+
+func (u *audit) compareLabels(installed map[uint32]hopSet, foreign map[uint32]bool) {
 	labels := slices.AppendSeq(slices.Collect(maps.Keys(installed)), maps.Keys(u.labels.wanted))
 	slices.Sort(labels)
 	for _, label := range slices.Compact(labels) {
@@ -41,5 +44,4 @@ func (u *audit) checkLabels() error {
 			u.differences = append(u.differences, Difference{Label: label, Want: want.hops(), Have: have.hops(), Problem: problem})
 		}
 	}
-	return nil
 }

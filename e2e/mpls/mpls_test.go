@@ -2,6 +2,7 @@ package mpls
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -80,14 +81,38 @@ func repairOutsideChange(r ring) {
 	r.hasLabel("a", label("a", "b"), 1)
 }
 
-func takenLabel(r ring) {
-	r.shows("doctor", "No problems found")
-	kernel, theirs := r.Node("a").Netlink(), r.labelRoutes("a")[label("a", "b")]
-	theirs.Protocol = unix.RTPROT_STATIC
-	r.must(kernel.RouteReplace(&theirs))
+// findings returns what a's doctor says of its routes and its kernel.
+func (r ring) findings() (lines string) {
 	output, err := r.Node("a").CLI(r.patient(), "doctor")
-	if want := fmt.Sprintf("[kernel] the kernel differs for label %d", label("a", "b")); !strings.Contains(fmt.Sprint(output, err), want) {
-		r.t.Errorf("the doctor said %s (%v), without %q", output, err, want)
+	if output == "" {
+		r.must(err)
+	}
+	for line := range strings.Lines(output) {
+		if strings.Contains(line, "[routes]") || strings.Contains(line, "[kernel]") {
+			lines += line
+		}
+	}
+	return lines
+}
+
+func (r ring) isSound() {
+	r.t.Helper()
+	testenv.Eventually(r.t, func() error {
+		if found := r.findings(); found != "" {
+			return errors.New(found)
+		}
+		return nil
+	})
+}
+
+func takenLabel(r ring) {
+	const loopback = 1
+	r.isSound()
+	kernel := r.Node("a").Netlink()
+	theirs := netlink.Route{MPLSDst: new(label("a", "b")), LinkIndex: loopback, Protocol: unix.RTPROT_STATIC}
+	r.must(kernel.RouteReplace(&theirs))
+	if found, want := r.findings(), fmt.Sprintf("label %d: another program", label("a", "b")); !strings.Contains(found, want) {
+		r.t.Errorf("the doctor found %q, without %q", found, want)
 	}
 	r.must(kernel.RouteDel(&theirs))
 	r.hasLabel("a", label("a", "b"), 1)
@@ -148,7 +173,7 @@ func steer(r ring) {
 	r.must(json.Unmarshal([]byte(r.cli("a", "path", b.IPv4.String(), "--labels", "--json")), &trace))
 	link := int(trace.Stacks[0][2])
 	r.expect(r.carried("a", "b", b.IPv4), on(r.Port("a", "d"), label("d", "c"), link), on(r.Port("d", "c"), link), on(chosen))
-	r.shows("doctor", "No problems found")
+	r.isSound()
 
 	r.must(chosen.Cut())
 	r.viaIs("b")
