@@ -104,11 +104,16 @@ func Path(ctx context.Context, m *topology.Model, from, to string, limit int) (*
 	return t.trace, nil
 }
 
-func (f *fabric) target(to string) (goal target, name string, err error) {
-	address, addressErr := text.ParseAddress(to)
+// ParseDestination reads the address that Path would trace. A prefix stands for its address.
+func ParseDestination(to string) (netip.Addr, error) {
 	if prefix, err := netip.ParsePrefix(strings.TrimSpace(to)); err == nil {
-		address, addressErr = prefix.Addr(), nil
+		return prefix.Addr(), nil
 	}
+	return text.ParseAddress(to)
+}
+
+func (f *fabric) target(to string) (goal target, name string, err error) {
+	address, addressErr := ParseDestination(to)
 	if addressErr == nil {
 		address = address.WithZone("")
 		candidates := f.prefixes(func(p netip.Prefix) bool { return p.Contains(address) })

@@ -1,8 +1,11 @@
 package text
 
 import (
+	"errors"
 	"fmt"
+	"math"
 	"net/netip"
+	"regexp"
 	"strconv"
 	"strings"
 )
@@ -69,4 +72,20 @@ func ParsePrefix(s string) (netip.Prefix, error) {
 		return netip.Prefix{}, fmt.Errorf("%s has host bits set; write %q for the network or %q for the address", Quote(s), prefix.Masked(), alone)
 	}
 	return prefix, nil
+}
+
+var bandwidthForm = regexp.MustCompile(`^(\d+(?:\.\d+)?) ?([kKmMgGtT])(?:b|bps|b/s|bit|bit/s|bE|E)?$`)
+
+// ParseBandwidth reads bits per second with a unit, such as "100G".
+func ParseBandwidth(s string) (uint64, error) {
+	form := bandwidthForm.FindStringSubmatch(strings.TrimSpace(s))
+	if form == nil {
+		return 0, errors.New(`must be bits per second with a unit of K, M, G or T, such as "100G" or "2.5G"`)
+	}
+	amount, err := strconv.ParseFloat(form[1], 64)
+	amount *= math.Pow(1000, float64(1+strings.Index("KMGT", strings.ToUpper(form[2]))))
+	if err != nil || amount < 1e3 || amount > 1e15 {
+		return 0, fmt.Errorf(`%s is out of range; use "1K" to "1000T"`, Quote(s))
+	}
+	return uint64(math.Round(amount)), nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
@@ -90,18 +89,12 @@ func (p *Page) servePath(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	read := p.source.Topology
-	if isAddress(query.Get("to")) {
+	if _, err := explain.ParseDestination(query.Get("to")); err == nil {
 		read = p.source.Whole
 	}
 	answer(p, w, r, read, func(ctx context.Context, m *topology.Model) (*explain.Trace, error) {
 		return explain.Path(ctx, m, query.Get("from"), query.Get("to"), maxPaths)
 	})
-}
-
-func isAddress(s string) bool {
-	_, addressErr := text.ParseAddress(s)
-	_, prefixErr := netip.ParsePrefix(strings.TrimSpace(s))
-	return addressErr == nil || prefixErr == nil
 }
 
 func (p *Page) serveWhatIf(w http.ResponseWriter, r *http.Request) {
