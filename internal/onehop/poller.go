@@ -2,7 +2,6 @@ package onehop
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"os"
 	"syscall"
@@ -12,9 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// backstop is the longest that a busy runtime can overlook a deadline.
-const backstop = 20 * time.Millisecond
-
 // Poller lets one goroutine wait for many sockets, a deadline and other
 // goroutines at once. It waits in Go's own poller, so it ties up no thread.
 type Poller struct {
@@ -23,7 +19,6 @@ type Poller struct {
 	raw     syscall.RawConn
 	wake    *os.File // an eventfd
 	wakeFD  int32
-	timerFD int
 	events  [128]unix.EpollEvent
 	ready   []unix.EpollEvent
 	// collect as a value, made once: a goroutine that allocates can be made to wait for the garbage collector.
@@ -43,22 +38,17 @@ func NewPoller() (*Poller, error) {
 		_ = unix.Close(epollFD)
 		return nil, fmt.Errorf("creating an eventfd: %w", err)
 	}
-	timerFD, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC)
-	if err != nil {
-		_, _ = unix.Close(epollFD), unix.Close(wakeFD)
-		return nil, fmt.Errorf("creating a timerfd: %w", err)
-	}
 	err = unix.SetNonblock(epollFD, true)
 	p := &Poller{
 		epollFD: epollFD, epoll: os.NewFile(uintptr(epollFD), "epoll"),
-		wakeFD: int32(wakeFD), wake: os.NewFile(uintptr(wakeFD), "eventfd"), timerFD: timerFD,
+		wakeFD: int32(wakeFD), wake: os.NewFile(uintptr(wakeFD), "eventfd"),
 	}
 	p.collector = p.collect
 	if err == nil {
 		p.raw, err = p.epoll.SyscallConn()
 	}
 	if err == nil {
-		err = errors.Join(p.add(wakeFD), p.add(timerFD))
+		err = p.add(wakeFD)
 	}
 	if err != nil {
 		p.Close()
@@ -89,7 +79,7 @@ func (p *Poller) Wake() {
 // Wait returns when a watched socket has a packet, on Wake, or at the deadline,
 // unless that is zero.
 func (p *Poller) Wait(deadline time.Time) {
-	p.arm(deadline)
+	_ = p.epoll.SetReadDeadline(deadline) // fails only once closed
 	if err := p.raw.Read(p.collector); err != nil {
 		p.collect(uintptr(p.epollFD)) // a deadline that has passed must not starve the sockets
 	}
@@ -97,19 +87,6 @@ func (p *Poller) Wait(deadline time.Time) {
 		var count [8]byte
 		_, _ = p.wake.Read(count[:]) // it is ready
 	}
-}
-
-// arm uses a timer of the kernel's, because each of Go's that fires sets the
-// runtime's monitor thread polling. A busy runtime looks at its own timers
-// sooner than at its poller, so one of those stands behind it.
-func (p *Poller) arm(deadline time.Time) {
-	var timer unix.ItimerSpec // zero disarms it; any setting takes back an expiry
-	if !deadline.IsZero() {
-		wait := max(time.Until(deadline), time.Nanosecond)
-		timer.Value, deadline = unix.NsecToTimespec(wait.Nanoseconds()), deadline.Add(min(wait, backstop))
-	}
-	_, _, _ = unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.timerFD), 0, uintptr(unsafe.Pointer(&timer)), 0, 0, 0) // the arguments are valid
-	_ = p.epoll.SetReadDeadline(deadline)                                                                                 // fails only once closed
 }
 
 func (p *Poller) collect(fd uintptr) bool {
@@ -138,7 +115,6 @@ func (p *Poller) has(fd int32) bool {
 func (p *Poller) Close() {
 	p.wake.Close()
 	p.epoll.Close()
-	_ = unix.Close(p.timerFD)
 }
 
 // Earliest returns the earlier of two deadlines, where zero means none.
