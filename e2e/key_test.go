@@ -203,7 +203,7 @@ func TestNobodyGetsInWithoutTheKey(t *testing.T) {
 		must(t, f.Node(name).Start())
 	}
 	writeKeys(t, f.Node("friend"), oldKey)
-	must(t, f.Node("friend").Start())
+	f.boot(f.Node("friend"), "--key-file", keyPath(f.Node("friend")))
 	f.awaitPing("friend", f.Node("switch").IPv4)
 
 	host := f.Node("host")

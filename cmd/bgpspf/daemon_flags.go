@@ -15,6 +15,7 @@ import (
 type flagConfig struct {
 	Name       string   `toml:"name,omitempty"`
 	StateDir   string   `toml:"state-dir,omitempty"`
+	KeyFile    string   `toml:"key-file,omitempty"`
 	Role       string   `toml:"role,omitempty"`
 	View       string   `toml:"view,omitempty"`
 	Tier       *int     `toml:"tier,omitempty"`
@@ -61,6 +62,7 @@ func addConfigFlags(cmd *cobra.Command) *configFlags {
 	flags.IntVar(&d.Pod, "pod", 0, "the pod, from 1")
 	flags.StringVar(&d.Name, "name", "", "the node's name (default: the host name)")
 	flags.StringVar(&d.StateDir, "state-dir", "", "the `directory` of the stored state (default /var/lib/bgpspf)")
+	flags.StringVar(&d.KeyFile, "key-file", "", "authenticate neighbours with the fabric key in this `file`")
 	return f
 }
 
