@@ -175,7 +175,7 @@ func TestEngineeredRoutesAreHeldToTheirOwnRules(t *testing.T) {
 		p := healthy()
 		links, across := p.Model.Links, p.Model.Links[0].Descriptor
 		links[0].Metric, links[2].Metric, links[2].TE.Colors, p.routes[0].Metric, p.routes[1].Metric = 2, 2, 1, 2, 2
-		p.Model.Links = append(links, topology.Link{From: 1, To: 2, Descriptor: across, Metric: 1}, topology.Link{From: 2, To: 1, Descriptor: across, Metric: 9})
+		p.Model.Links = append(p.Model.Links, topology.Link{From: 1, To: 2, Descriptor: across, Metric: 1}, topology.Link{From: 2, To: 1, Descriptor: across, Metric: 9})
 		plain := p.routes[1]
 		engineer(p, &p.routes[1])
 		if found := p.examine(); len(found) > 0 {
