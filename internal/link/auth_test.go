@@ -143,7 +143,7 @@ func TestRecordedHellosDoNothing(t *testing.T) {
 		"the link is in use": func(*segment, *end, *end) {},
 		"after a goodbye":    func(s *segment, _, b *end) { s.broadcast(b, b.goodbye(s.now)); b.dead = true },
 		"after a silence":    func(s *segment, _, b *end) { b.dead = true; s.advance(5 * time.Second) },
-		"after a pause": func(s *segment, _, b *end) {
+		"after a pause": func(_ *segment, _, b *end) {
 			b.pause(time.Minute)
 			b.start(true)
 			b.setKeys("old")
