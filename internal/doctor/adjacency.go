@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/bgpspf/bgpspf/api"
+	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
 func checkStartUp(e *examination) {
@@ -67,7 +68,7 @@ func checkLinks(e *examination) {
 		case api.LinkStatus_LINK_STATUS_DAMPED:
 			e.report(severity, withReason(describe(l)+" is held down because it flaps", l.Problem), "replace the cable or the optics; the link returns by itself once it is stable")
 		case api.LinkStatus_LINK_STATUS_DOWN:
-			if strings.HasPrefix(l.Problem, "refused: ") {
+			if strings.HasPrefix(l.Problem, tiers.Refused) {
 				e.report(severity, l.Problem, `move the cable or make the MTUs equal; or correct tier and pod, or run "bgpspf tiers forget"`)
 				continue
 			}

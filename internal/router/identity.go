@@ -27,8 +27,10 @@ type twin struct {
 const maxTwins = 16
 
 func (c *collisions) loseTo(better twin) {
-	others := slices.DeleteFunc(c.lostToTwins, func(t twin) bool { return t.fingerprint == better.fingerprint })
-	c.lostToTwins = append(others[max(0, len(others)+1-maxTwins):], better)
+	c.lostToTwins = slices.DeleteFunc(c.lostToTwins, func(t twin) bool { return t.fingerprint == better.fingerprint })
+	if c.lostToTwins = append(c.lostToTwins, better); len(c.lostToTwins) > maxTwins {
+		c.lostToTwins = c.lostToTwins[1:]
+	}
 }
 
 func (r *Router) claim() identity.Claim {
