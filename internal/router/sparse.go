@@ -134,7 +134,7 @@ func (r *Router) sparseSessions(now time.Time) map[bgpls.NodeID]int {
 func (r *Router) unheardLink(now time.Time, patient bool) *link {
 	var chosen *link
 	for _, l := range r.links {
-		if l.Configured || !l.neighbor.Usable || l.Paused || r.DB.Heard(l.Neighbor) {
+		if l.Configured || !l.neighbor.Usable || l.Paused || r.DB.Heard(l.Neighbor) || r.refusal(l) != "" {
 			l.unheardSince = time.Time{}
 			continue
 		}

@@ -102,3 +102,14 @@ func TestSparsePeeringHasNoGapAfterAnyOneFailure(t *testing.T) {
 		t.Fatalf("%d sessions are left of %d", f.Sessions(), planned)
 	}
 }
+
+func TestSparsePeeringSeeksNoSessionOverARefusedCable(t *testing.T) {
+	f := New(1, Options{Peering: config.PeerSparsely, Delay: time.Millisecond})
+	leaf, top := f.AddSwitch("leaf"), f.AddSwitch("top")
+	leaf.Config.TierPinned, top.Config.TierPinned, top.Config.Tier = true, true, 2
+	f.Connect(leaf, top, 1, 1)
+	f.StartAll()
+	if check(t, f); f.Sessions() != 0 {
+		t.Fatal("they have a session")
+	}
+}
