@@ -87,14 +87,12 @@ func (db *DB) InClash() bool {
 	return suspect != nil && suspect.confirmed && suspect.rivalled
 }
 
-// IsRival reports whether a peer now shows us a Node NLRI with our ID and this fingerprint.
-func (db *DB) IsRival(fingerprint uint64) bool {
-	for _, rival := range db.own.rivals {
-		if rival.fingerprint == fingerprint {
-			return true
-		}
-	}
-	return false
+// RivalLives reports whether a node with our ID and this fingerprint has made a
+// new version since we first saw it. It need not be in sight now: of two
+// claimants, the one with the higher sequence number may not see the other.
+func (db *DB) RivalLives(fingerprint uint64) bool {
+	suspect := db.suspects[db.origins[db.self.ID]]
+	return suspect != nil && suspect.alive[fingerprint]
 }
 
 // HasTwin reports whether another live node seems to use our ID. It says so

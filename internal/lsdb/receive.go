@@ -151,6 +151,7 @@ func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
 		return !old.relayable() || direct || old.sequence < v.sequence || p.Session.Remote == sender
 	})
 	db.endEdit(now, id, e, before)
+	db.warnOriginator(id, e)
 
 	// A retained copy stays selected, but peers that it was kept from get this one.
 	if selected := db.copies.At(e.copies); selected.peer > lastPseudoPeer && !db.peer(selected.peer).live && selected.sameContent(v) {
@@ -168,9 +169,10 @@ func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 		}
 	case o.id == db.peer(from).Session.Remote && db.peer(from).copies.Has(id):
 		// The originator has the last word: relayed copies are on their way out.
-		before := db.beginEdit(e)
+		// A newer one is a twin's, and would never be sent again.
+		before, last := db.beginEdit(e), db.copyFrom(e, from).sequence
 		db.removeCopies(id, e, func(v *version) bool {
-			return v.peer == from || v.peer != ownPeer && !db.isDirect(v, o)
+			return v.peer == from || v.peer != ownPeer && !db.isDirect(v, o) && v.sequence <= last
 		})
 		db.endEdit(now, id, e, before)
 	default:

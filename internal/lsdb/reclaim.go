@@ -27,3 +27,25 @@ func (db *DB) reclaimIfDue(now time.Time) {
 		}
 	}
 }
+
+// noticeAbove returns a relayed down notice that loses to the selected copy only
+// because that is the originator's own; or nil.
+func (db *DB) noticeAbove(e *entry) *version {
+	selected := db.copies.At(e.copies)
+	for at := selected.next; at != 0; at = db.copies.At(at).next {
+		v := db.copies.At(at)
+		if v.sequence >= selected.sequence && !v.sameContent(selected) && db.template(v.template).isDownNotice() &&
+			db.peer(v.peer).live && db.isDirect(selected, db.originOf(e)) {
+			return v
+		}
+	}
+	return nil
+}
+
+// warnOriginator has such a notice sent to the originator, to be outbid. Further
+// off it has won, and its withdrawal will take the older copies along for good.
+func (db *DB) warnOriginator(id uint32, e *entry) {
+	if db.noticeAbove(e) != nil {
+		db.peer(db.copies.At(e.copies).peer).owe(db.classOf(e), id)
+	}
+}

@@ -66,6 +66,9 @@ func (db *DB) offer(to PeerID, id uint32, e *entry) *version {
 			return rival
 		}
 	}
+	if v.peer == to {
+		return db.noticeAbove(e)
+	}
 	// What a closed session merely relayed is not news for a new peer.
 	if from := db.peer(v.peer); !from.live && !p.sent.Has(id) && from.Session.Remote != o.id {
 		selected := v

@@ -13,8 +13,8 @@ import (
 type collisions struct {
 	born uint64
 	lost string // in words
-	// lostToTwins counts only for a twin that is still there once the database has
-	// confirmed a clash: a copy under our whole ID can be a leftover of our own.
+	// lostToTwins counts only for a twin that makes new versions:
+	// a copy under our whole ID can be a leftover of our own.
 	lostToTwins []twin
 }
 
@@ -82,7 +82,7 @@ func (r *Router) meetTwins() {
 // MustYield says why the node must start again under a newly derived identity, or "".
 func (r *Router) MustYield() string {
 	for _, t := range r.collisions.lostToTwins {
-		if r.collisions.lost == "" && r.DB.InClash() && r.DB.IsRival(t.fingerprint) {
+		if r.collisions.lost == "" && r.DB.RivalLives(t.fingerprint) {
 			return t.loss
 		}
 	}

@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"cmp"
+	"fmt"
 	"net/netip"
 	"testing"
 	"time"
@@ -112,6 +114,25 @@ func TestLearnedReflectorsAreBoundedAndAgeOut(t *testing.T) {
 			if got := n.Router().LearnedReflectors(); n != source && len(got) != step.learned {
 				t.Fatalf("with %d configured, %s has learned %d", step.configured, n.Config.Name, len(got))
 			}
+		}
+	}
+}
+
+// Along a line the newer Node NLRI pushes the other back, so one twin hardly sees its rival.
+func TestTwinsAtTheEndsOfALineHealAndLoseNoNLRI(t *testing.T) {
+	for seed := range uint64(40) {
+		f := New(seed, Options{Peering: config.PeerPerLink, Delay: 2 * time.Millisecond})
+		first := f.AddSwitch("n0")
+		last := first
+		for i := range 5 {
+			next := f.AddSwitch(fmt.Sprint("n", i+1))
+			f.Connect(last, next, 1, 1)
+			last = next
+		}
+		first.heals, last.heals, last.id = true, true, first.id
+		f.StartAll()
+		if err := cmp.Or(f.Check(), first.checkIdentities(first.connected())); err != nil {
+			t.Fatalf("seed %d: %v", seed, err)
 		}
 	}
 }
