@@ -30,6 +30,7 @@ func Chaos(seed uint64, trace io.Writer) (digest uint32, err error) {
 		if err := m.checkNewsTravels(pick(m.Fabric, m.Switches)); err != nil || round == chaosRounds {
 			return 0, err
 		}
+		m.setLastResorts(true)
 		for range 1 + m.random.IntN(6) {
 			m.fault()
 			m.Run(m.anyTime())

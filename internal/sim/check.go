@@ -35,12 +35,15 @@ func (f *Fabric) Check() error {
 
 // Check adds what the features promise.
 func (m *mix) Check() error {
+	if err := m.checkGateways(); err != nil {
+		return err
+	}
 	if err := m.Fabric.Check(); err != nil {
 		return err
 	}
 	t := m.truth()
 	for _, n := range t.switches {
-		if err := n.checkIdentities(n.connected(map[*Node]bool{})); err != nil {
+		if err := n.checkIdentities(n.connected()); err != nil {
 			return err
 		}
 	}

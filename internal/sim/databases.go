@@ -70,7 +70,7 @@ func (n *Node) mustHear() map[*Node]bool {
 	if n.holdsView() {
 		return nil
 	}
-	nodes := n.connected(map[*Node]bool{})
+	nodes := n.connected()
 	for _, l := range n.lines {
 		if l.cable == nil && l.nodes[1] == n && l.sides[0] != nil {
 			nodes[l.nodes[0]] = true

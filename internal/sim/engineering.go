@@ -19,7 +19,7 @@ func (n *Node) engineeredLinks(t *truth, prefix netip.Prefix, plain []int) (link
 	settings := &n.Config.TE
 	if settings.Variance > 1 {
 		// The metric of an originator that is cut off counts only while reflectors tell of it.
-		connected := n.connected(map[*Node]bool{})
+		connected := n.connected()
 		if slices.ContainsFunc(t.switches, func(o *Node) bool { return !connected[o] && o.originates(prefix) }) {
 			return nil, false
 		}

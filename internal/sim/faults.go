@@ -91,6 +91,12 @@ func (m *mix) fault() {
 		m.changeValue(pick(f, f.Nodes()))
 	}
 	switch sw := pick(f, f.Switches); {
+	case m.has(gateways) && f.oneIn(4):
+		for _, e := range pick(f, f.named("leaf")).ends {
+			if !e.other().node.isLeaf() {
+				e.cable.Set(pick(f, []CableState{NoCarrier, Silent}))
+			}
+		}
 	case m.has(collisions) && f.oneIn(6):
 		sw.Crash(true, true)
 		sw.copyIdentity(pick(f, f.Switches))

@@ -20,6 +20,7 @@ const (
 	imposedViews      feature = "imposed views"
 	aggregates        feature = "aggregates"
 	fixedTiers        feature = "tiers"
+	gateways          feature = "gateways"
 	collisions        feature = "derived identities"
 	loopbackPools     feature = "loopback pools"
 	keyValues         feature = "key-value data"
@@ -29,7 +30,8 @@ const (
 // mix is a random fabric with a random choice of features.
 type mix struct {
 	*Fabric
-	features []feature
+	features    []feature
+	lastResorts []*Node
 }
 
 // featureOrder has each feature after those that it must know of.
@@ -44,6 +46,7 @@ var featureOrder = []struct {
 	{imposedViews, 6, (*mix).imposeViews},
 	{aggregates, 2, (*mix).aggregate},
 	{fixedTiers, 4, (*mix).fixTiers},
+	{gateways, 4, (*mix).addGateways},
 	{collisions, 3, (*mix).deriveIdentities},
 	{loopbackPools, 6, (*mix).sharePool},
 	{keyValues, 4, func(*mix) bool { return true }},
@@ -181,6 +184,22 @@ func (m *mix) fixTiers() bool {
 		}
 	}
 	return true
+}
+
+func (m *mix) addGateways() bool {
+	leaves := m.named("leaf")
+	if m.has(imposedViews) {
+		return false
+	}
+	for i, leaf := range leaves {
+		if leaf.Config.Role = config.RoleLeaf; i%2 == 1 {
+			m.Connect(leaves[i-1], leaf, 1, 1)
+		}
+		if leaf.Config.LastResort = !m.oneIn(3); leaf.Config.LastResort {
+			m.lastResorts = append(m.lastResorts, leaf)
+		}
+	}
+	return len(leaves) > 0
 }
 
 func (m *mix) deriveIdentities() bool {

@@ -154,7 +154,7 @@ func (n *Node) shutDown() {
 
 // Reload gives the node a new configuration.
 func (n *Node) Reload(c *config.Config) {
-	n.fabric.trace(n, "reload: %+v, MPLS %t", c.TE, c.MPLS.Enabled)
+	n.fabric.trace(n, "reload: %+v, MPLS %t, last resort %t", c.TE, c.MPLS.Enabled, c.LastResort)
 	n.Config = c
 	if p := n.process; p != nil {
 		p.edit(func(now time.Time) { p.router.Configure(now, c) })

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -8,6 +9,8 @@ import (
 	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/prefixes"
 )
+
+var errLoop = errors.New("a loop")
 
 // Prefixes returns the prefixes that a node originates.
 func (n *Node) Prefixes() []netip.Prefix {
@@ -51,7 +54,7 @@ func (p *packet) arrive(at *Node, labels []uint32) error {
 	if done || len(labels) == 0 && at.originates(p.to) {
 		return nil
 	} else if seen {
-		return p.fate("loops through %s", at.Config.Name)
+		return fmt.Errorf("%w: %w", errLoop, p.fate("returns to %s", at.Config.Name))
 	}
 
 	var hops []fib.NextHop

@@ -125,12 +125,18 @@ func (c *Cable) carriesTraffic() bool {
 	return c.state == Working && a.process != nil && b.process != nil && !c.isRefused()
 }
 
+func (e *end) joinsViews() bool { return e.node.holdsView() && e.other().node.holdsView() }
+
 // connected returns the nodes whose NLRI cables must bring to a node.
-func (n *Node) connected(seen map[*Node]bool) map[*Node]bool {
+func (n *Node) connected() map[*Node]bool {
+	return n.reach(map[*Node]bool{}, func(e *end) bool { return !e.joinsViews() })
+}
+
+func (n *Node) reach(seen map[*Node]bool, crosses func(*end) bool) map[*Node]bool {
 	seen[n] = true
 	for _, e := range n.ends {
-		if far := e.other().node; !seen[far] && e.cable.carriesTraffic() && (!n.holdsView() || !far.holdsView()) {
-			far.connected(seen)
+		if far := e.other().node; !seen[far] && e.cable.carriesTraffic() && crosses(e) {
+			far.reach(seen, crosses)
 		}
 	}
 	return seen

@@ -12,9 +12,6 @@ import (
 // checkValues wants every switch to have chosen, for each key, the value of the
 // highest writer that counts there.
 func (f *Fabric) checkValues(t *truth) error {
-	if slices.ContainsFunc(t.ends, func(e *end) bool { return e.node.holdsView() && e.other().node.holdsView() }) {
-		return nil // no topology crosses such a link, so the model cannot tell what counts
-	}
 	survey := kv.Survey{Stated: map[bgpls.NodeID]int{}}
 	for _, n := range t.switches {
 		if tier, _ := n.statedTier(); tier >= 0 {
@@ -22,8 +19,10 @@ func (f *Fabric) checkValues(t *truth) error {
 		}
 	}
 	var links [][2]bgpls.NodeID
-	for _, l := range t.Links {
-		links = append(links, [2]bgpls.NodeID{l.From, l.To})
+	for i, l := range t.Links {
+		if !t.ends[i].joinsViews() {
+			links = append(links, [2]bgpls.NodeID{l.From, l.To})
+		}
 	}
 	for _, n := range t.switches {
 		place := kv.Locate(n.modelID(), survey, links)
@@ -49,10 +48,10 @@ func (n *Node) chosenValues() map[string]string {
 
 // valuesOwed picks among the switches that cables lead to, and the reflectors that are heard.
 func (n *Node) valuesOwed(north kv.Nodes) map[string]string {
-	connected, best, want := n.connected(map[*Node]bool{}), map[string]kv.Value{}, map[string]string{}
+	counts, best, want := n.writersThatCount(), map[string]kv.Value{}, map[string]string{}
 	for _, writer := range n.fabric.Nodes() {
 		isController := len(writer.ends) == 0
-		if writer.process == nil || !connected[writer] && (!isController || !n.hears(writer)) {
+		if writer.process == nil || !counts[writer] && (!isController || !n.hears(writer, map[*Node]bool{})) {
 			continue
 		}
 		for _, v := range writer.Router().OwnValues() {
@@ -67,13 +66,40 @@ func (n *Node) valuesOwed(north kv.Nodes) map[string]string {
 	return want
 }
 
-// hears asks the feeders of a leaf with a view, since it holds few Node NLRI itself.
-func (n *Node) hears(writer *Node) bool {
-	if !n.Router().DB.HoldsView() {
-		return n.Router().DB.Heard(writer.id)
+// writersThatCount allows for links between two views. No topology is flooded over
+// one, so a writer counts for sure only where it is the first or the last on the way.
+func (n *Node) writersThatCount() map[*Node]bool {
+	counts := map[*Node]bool{}
+	for _, near := range n.withViewSiblings() {
+		for far := range near.connected() {
+			counts[far] = true
+			for _, writer := range far.withViewSiblings() {
+				counts[writer] = counts[writer] || far != near || near == n
+			}
+		}
 	}
-	return slices.ContainsFunc(n.lines, func(l *line) bool {
-		feeder := l.nodes[1-slices.Index(l.nodes[:], n)]
-		return l.sides[0] != nil && (feeder == writer || feeder.Router().DB.Heard(writer.id))
+	values := n.Router().Values.List("")
+	for writer := range n.reach(map[*Node]bool{}, func(*end) bool { return true }) {
+		counts[writer] = counts[writer] || slices.ContainsFunc(values, func(e kv.Entry) bool { return e.Writer == writer.id && e.Standing <= kv.Outranked })
+	}
+	return counts
+}
+
+func (n *Node) withViewSiblings() []*Node {
+	all := []*Node{n}
+	for _, e := range n.ends {
+		if e.cable.carriesTraffic() && e.joinsViews() {
+			all = append(all, e.other().node)
+		}
+	}
+	return all
+}
+
+// hears also asks the peers of a leaf, since with a view it holds few Node NLRI itself.
+func (n *Node) hears(writer *Node, asked map[*Node]bool) bool {
+	asked[n] = true
+	return n.Router().DB.Heard(writer.id) || n.isLeaf() && slices.ContainsFunc(n.lines, func(l *line) bool {
+		peer := l.nodes[1-slices.Index(l.nodes[:], n)]
+		return l.sides[0] != nil && !asked[peer] && (peer == writer || peer.hears(writer, asked))
 	})
 }

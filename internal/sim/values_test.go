@@ -1,8 +1,6 @@
 package sim
 
 import (
-	"fmt"
-	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -21,22 +19,12 @@ func write(t *testing.T, n *Node, key, data string, scope kv.Scope) {
 	})
 }
 
-func chosenAt(n *Node) map[string]string {
-	chosen := map[string]string{}
-	for _, e := range n.Router().Values.List("") {
-		if e.Standing == kv.Chosen {
-			chosen[e.Key] = string(e.Data)
-		}
-	}
-	return chosen
-}
-
 // expectValue wants the same value on all running nodes; "" is none.
 func expectValue(t *testing.T, nodes []*Node, key, want string) {
 	t.Helper()
 	for _, n := range nodes {
-		if n.process != nil && chosenAt(n)[key] != want {
-			t.Fatalf("%s has %q for %s, want %q", n.Config.Name, chosenAt(n)[key], key, want)
+		if n.process != nil && n.chosenValues()[key] != want {
+			t.Fatalf("%s has %q for %s, want %q", n.Config.Name, n.chosenValues()[key], key, want)
 		}
 	}
 }
@@ -119,7 +107,7 @@ func TestSouthwardValuesFollowTheTopology(t *testing.T) {
 			t.Helper()
 			check(t, f)
 			for _, n := range f.Nodes() {
-				if _, has := chosenAt(n)[key]; has != slices.Contains(nodes, n) {
+				if _, has := n.chosenValues()[key]; has != slices.Contains(nodes, n) {
 					t.Fatalf("%s has the value of the %s: %t", n.Config.Name, key, has)
 				}
 			}
@@ -249,101 +237,4 @@ func TestAControllersValuesOutlastFailuresButNotItself(t *testing.T) {
 		expectValue(t, f.Nodes(), "k", "leaf")
 		check(t, f)
 	}
-}
-
-func TestValuesUnderRandomFaults(t *testing.T) {
-	for seed := *firstSeed; seed <= *firstSeed+*seeds/16; seed++ {
-		f := randomFabric(seed)
-		f.StartAll()
-		check(t, f)
-		for round := range 3 {
-			for step := range 6 {
-				if n := pick(f, f.Nodes()); n.process != nil {
-					key := pick(f, []string{"a", "b", n.Config.Name})
-					write(t, n, key, fmt.Sprint(round, step), kv.Fabric)
-					if f.random.IntN(4) == 0 {
-						n.process.edit(func(now time.Time) { f.fail(n.Router().DeleteValue(now, key)) })
-					}
-				}
-				f.randomFault()
-				f.Run(time.Duration(f.random.Int64N(int64(time.Millisecond) << f.random.IntN(15))))
-			}
-			if err := f.Check(); err != nil {
-				t.Fatalf("seed %d, round %d: %v", seed, round, err)
-			}
-			for _, n := range f.Switches {
-				if n.process == nil {
-					continue
-				}
-				if got, want := chosenAt(n), valuesOwedTo(n); !maps.Equal(got, want) {
-					t.Fatalf("seed %d, round %d: %s has %v, want %v", seed, round, n.Config.Name, got, want)
-				}
-			}
-		}
-	}
-}
-
-// viewSiblings returns a node and, if it has a view, its neighbours that have one too.
-func viewSiblings(n *Node) []*Node {
-	all := []*Node{n}
-	for _, e := range n.ends {
-		if far := e.other().node; e.cable.carriesTraffic() && n.hasView() && far.hasView() {
-			all = append(all, far)
-		}
-	}
-	return all
-}
-
-// cabledTo adds the nodes that working cables lead to, through any node.
-func cabledTo(n *Node, seen map[*Node]bool) map[*Node]bool {
-	seen[n] = true
-	for _, e := range n.ends {
-		if far := e.other().node; e.cable.carriesTraffic() && !seen[far] {
-			cabledTo(far, seen)
-		}
-	}
-	return seen
-}
-
-// hears asks the peers of a leaf with a view, since it holds few Node NLRI itself.
-func hears(n, writer *Node, asked map[*Node]bool) bool {
-	if asked[n] = true; !n.Router().DB.HoldsView() {
-		return n.Router().DB.Heard(writer.id)
-	}
-	return slices.ContainsFunc(n.lines, func(l *line) bool {
-		peer := l.nodes[1-slices.Index(l.nodes[:], n)]
-		return l.sides[0] != nil && !asked[peer] && (peer == writer || hears(peer, writer, asked))
-	})
-}
-
-// valuesOwedTo picks among the switches that cables lead to, and the reflectors
-// that are heard. No topology is flooded over a link between two views, so a
-// writer counts for sure only where such a link is the first or the last on the way.
-func valuesOwedTo(n *Node) map[string]string {
-	counts := map[*Node]bool{}
-	for _, near := range viewSiblings(n) {
-		for far := range near.connected(map[*Node]bool{}) {
-			counts[far] = true
-			for _, writer := range viewSiblings(far) {
-				counts[writer] = counts[writer] || far != near || near == n
-			}
-		}
-	}
-	for writer := range cabledTo(n, map[*Node]bool{}) {
-		counts[writer] = counts[writer] || slices.ContainsFunc(n.Router().Values.List(""), func(e kv.Entry) bool {
-			return e.Writer == writer.id && e.Standing <= kv.Outranked
-		})
-	}
-	best, want := map[string]kv.Value{}, map[string]string{}
-	for _, writer := range n.fabric.Nodes() {
-		if writer.process == nil || !counts[writer] && (len(writer.ends) > 0 || !hears(n, writer, map[*Node]bool{})) {
-			continue
-		}
-		for _, v := range writer.Router().OwnValues() {
-			if other, found := best[v.Key]; !found || v.Level > other.Level || v.Level == other.Level && v.Writer.Compare(other.Writer) > 0 {
-				best[v.Key], want[v.Key] = v, string(v.Data)
-			}
-		}
-	}
-	return want
 }
