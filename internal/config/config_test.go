@@ -11,6 +11,8 @@ import (
 	"testing"
 	"time"
 	"unicode/utf16"
+
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func mustParse(t testing.TB, source string) *Config {
@@ -197,6 +199,7 @@ func FuzzParse(f *testing.F) {
 		f.Add([]byte(c.source))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
+		testenv.LimitAllocation(t, len(data))
 		c, _, err := Parse("f", data)
 		if (c == nil) == (err == nil) {
 			t.Fatalf("config %v with error %v", c, err)

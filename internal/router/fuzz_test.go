@@ -17,6 +17,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/testenv"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 	"github.com/bgpspf/bgpspf/internal/update"
+	"github.com/bgpspf/bgpspf/internal/view"
 )
 
 // features is what the TLVs of our extensions say.
@@ -27,14 +28,16 @@ type features struct {
 	settings    te.Settings
 	link        te.Link
 	intent      te.Intent
+	terms       view.Terms
 }
 
 func featuresOf(a *bgpls.Attribute) features {
-	return features{identity.ClaimOf(a), tiers.PlaceOf(a), lsdb.FingerprintOf(a), te.SettingsOf(a), te.LinkOf(a), te.IntentOf(a)}
+	return features{identity.ClaimOf(a), tiers.PlaceOf(a), lsdb.FingerprintOf(a), te.SettingsOf(a), te.LinkOf(a), te.IntentOf(a), view.TermsOf(a)}
 }
 
 func (f *features) attribute() *bgpls.Attribute {
 	a := &bgpls.Attribute{Private: slices.Concat(f.claim.TLVs(), f.place.TLVs(), []bgpls.PrivateTLV{lsdb.FingerprintTLV(f.fingerprint)})}
+	a.Private = f.terms.Append(a.Private)
 	f.settings.Announce(a)
 	f.link.Announce(a)
 	f.intent.Announce(a)
@@ -48,6 +51,7 @@ func FuzzFeatureTLVs(f *testing.F) {
 		identity.Claim{Derived: identity.AS, Born: 1, Fingerprint: 2}, tiers.Place{Source: tiers.Accepted, Leaf: true, Pod: 7}, 9,
 		te.Settings{Guided: true, Variance: 2, Block: te.Block{First: 16, Size: 1}, Paths: []te.Path{path}},
 		te.Link{Colors: 1, Label: 17}, te.Intent{Weight: 1, HasIndex: true, Guide: te.Guide{Use: 1}},
+		view.Terms{Metric: 3, Aggregates: addresses("10.0.0.0/8", "fd00::/8"), Pools: addresses("192.0.2.0/28")},
 	}
 	value := kv.Value{Key: "k", Data: []byte{0, 0xff}, Scope: kv.South, Level: 3, Writer: there}
 	f.Add(value.NLRI().Append(nil), value.Attribute().Append(bgpls.KeyValueNLRI, nil))
@@ -87,7 +91,8 @@ func checkFeatures(t *testing.T, got features) {
 	}
 	got.settings.Variance, again.settings.Variance = max(got.settings.Variance, 1), max(again.settings.Variance, 1)
 	if err != nil || again.claim != got.claim || again.place != got.place || again.fingerprint != got.fingerprint ||
-		!again.settings.Equal(&got.settings) || again.link != got.link || again.intent != got.intent {
+		!again.settings.Equal(&got.settings) || again.link != got.link || again.intent != got.intent || again.terms.Metric != got.terms.Metric ||
+		!slices.Equal(again.terms.Aggregates, got.terms.Aggregates) || !slices.Equal(again.terms.Pools, got.terms.Pools) {
 		t.Errorf("%+v comes back as %+v, %v", got, again, err)
 	}
 }

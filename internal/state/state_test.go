@@ -2,7 +2,9 @@ package state
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
+	"fmt"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -169,10 +171,24 @@ func TestAChangeThatCouldNotBeSyncedIsTakenBack(t *testing.T) {
 
 func FuzzDecode(f *testing.F) {
 	f.Add(version1(f))
+	body, _ := json.Marshal(sample)
+	f.Add(body)
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if s, err := decode(data); err == nil {
-			_, err := encode(s)
+		testenv.LimitAllocation(t, len(data))
+		// No mutation keeps the checksum right, so the input is also tried as what that covers.
+		sealed := fmt.Appendf(nil, `{"version":1,"checksum":%q,"state":%s}`, checksum(data), data)
+		for _, file := range [][]byte{data, sealed} {
+			s, err := decode(file)
+			if err != nil {
+				continue
+			}
+			written, err := encode(s)
 			must(t, err)
+			s, err = decode(written)
+			must(t, err)
+			if again, _ := encode(s); !bytes.Equal(again, written) {
+				t.Fatalf("%s comes back as %s", written, again)
+			}
 		}
 	})
 }

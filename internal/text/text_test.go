@@ -5,7 +5,6 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
-	"unicode/utf8"
 )
 
 func TestClean(t *testing.T) {
@@ -96,17 +95,4 @@ func TestParsePrefix(t *testing.T) {
 			t.Errorf("ParsePrefix(%q) = %v, %v; want %q", in, prefix, err, want)
 		}
 	}
-}
-
-func FuzzDecode(f *testing.F) {
-	f.Add([]byte("\xff\xfea\x00\r\x00\n\x00"))
-	f.Add([]byte("\xef\xbb\xbfa\r\n\x1b"))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		if got, err := Decode("f", data); err == nil && (!utf8.Valid(got) || strings.ContainsAny(string(got), "\r\x00")) {
-			t.Fatalf("Decode gave %q", got)
-		}
-		if got := Clean(string(data)); !utf8.ValidString(got) || strings.ContainsFunc(got, hidden) {
-			t.Fatalf("Clean gave %q", got)
-		}
-	})
 }

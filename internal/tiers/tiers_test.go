@@ -68,12 +68,3 @@ func TestAFaultNamesEveryRule(t *testing.T) {
 		t.Errorf("%q, want %q", got, want)
 	}
 }
-
-func FuzzDecode(f *testing.F) {
-	f.Add(Place{Accepted, true, 0, 7}.Encode())
-	f.Fuzz(func(t *testing.T, b []byte) {
-		if p := Decode(b); Decode(p.Encode()) != p || p.Tier > Max {
-			t.Errorf("%+v", p)
-		}
-	})
-}

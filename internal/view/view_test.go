@@ -3,7 +3,6 @@ package view
 import (
 	"fmt"
 	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
 	"testing"
@@ -203,19 +202,6 @@ func TestNothingIsKeptOfWhatIsWithdrawn(t *testing.T) {
 	if left := []int{r.graph.NodeCount(), len(r.nodes), len(r.between), len(r.sharing), len(r.destinations), r.rows.Len(), len(r.leaves)}; slices.Max(left) > 0 {
 		t.Errorf("left: %v", left)
 	}
-}
-
-func FuzzTerms(f *testing.F) {
-	f.Add(Terms{Metric: 3, Aggregates: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8"), netip.MustParsePrefix("fd00::/8")}}.Append(nil)[0].Data)
-	f.Add([]byte{0, 0, 0, 0, 3, 1, 2, 3, 9, 255})
-	f.Fuzz(func(t *testing.T, data []byte) {
-		terms := TermsOf(&bgpls.Attribute{Private: []bgpls.PrivateTLV{
-			{Type: termsTLV, Enterprise: bgpls.Enterprise, Data: data}, {Type: poolsTLV, Enterprise: bgpls.Enterprise, Data: data[min(4, len(data)):]},
-		}})
-		if again := TermsOf(&bgpls.Attribute{Private: terms.Append(nil)}); !reflect.DeepEqual(again, terms) {
-			t.Errorf("%v comes back as %v", terms, again)
-		}
-	})
 }
 
 func BenchmarkASpineFeedsItsPodAmong10000Nodes(b *testing.B) {
