@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strconv"
@@ -60,6 +61,7 @@ func waitForRest(ctx context.Context, processes ...*lab.Process) error {
 const (
 	resident     = "VmRSS:"
 	peakResident = "VmHWM:"
+	fromFiles    = "RssFile:"
 )
 
 // memory sums a field over processes, in bytes.
@@ -78,6 +80,18 @@ func memory(field string, processes ...*lab.Process) (total int64, err error) {
 		total += kibibytes << 10
 	}
 	return total, nil
+}
+
+// footprint is the resident size of one node's processes. They share libraries,
+// so of the pages from files only the largest count is taken.
+func footprint(processes ...*lab.Process) (total int64, err error) {
+	var largest int64
+	for _, p := range processes {
+		all, allErr := memory(resident, p)
+		files, filesErr := memory(fromFiles, p)
+		total, largest, err = total+all-files, max(largest, files), errors.Join(err, allErr, filesErr)
+	}
+	return total + largest, err
 }
 
 func sleep(ctx context.Context, d time.Duration) error {

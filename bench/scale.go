@@ -262,9 +262,12 @@ func each[T any](stream grpc.ServerStreamingClient[T], err error, use func(*T)) 
 
 func (s *stage) list(ctx context.Context) error {
 	start := time.Now()
-	stream, err := s.node.API().ListRoutes(ctx, &api.ListRoutesRequest{})
+	stream, err := s.node.API().ListRoutes(ctx, &api.ListRoutesRequest{OmitRepeats: true})
 	err = each(stream, err, func(page *api.ListRoutesResponse) { s.result.Listed += len(page.GetRoutes()) })
 	s.result.Listing = time.Since(start)
+	if routed := len(slices.DeleteFunc(slices.Clone(s.table), func(p kernel.Ports) bool { return p == 0 })); err == nil && s.result.Listed != routed {
+		err = fmt.Errorf("%d routes were listed, of %d", s.result.Listed, routed)
+	}
 	s.say("a client lists %d routes: %s", s.result.Listed, formatDuration(s.result.Listing))
 	return err
 }

@@ -118,6 +118,9 @@ func (r *race) withDaemons(ctx context.Context, c contender, result *ContenderRe
 	}()
 	took, err := kernel.Measure(ctx, r.limit, func() error { return c.start(ctx, r.fabric, d) }, changes...)
 	if err := r.record(&result.ColdStart, c.name+": cold start", took, err); err != nil {
+		if result.LeafMemory == 0 {
+			result.LeafMemory, _ = footprint(d[r.leaves[0]]...) // so far; it still takes part in that contest
+		}
 		return err
 	}
 	return use(d)
@@ -156,7 +159,7 @@ func (r *race) flap(ctx context.Context, c contender, d daemons, result *Contend
 				return errors.Join(err, uplink.Restore())
 			}
 			if result.LeafMemory == 0 {
-				if result.LeafMemory, err = memory(resident, d[watcher]...); err != nil {
+				if result.LeafMemory, err = footprint(d[watcher]...); err != nil {
 					return err
 				}
 			}

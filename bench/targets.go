@@ -21,6 +21,8 @@ const (
 	mostGrowth        = 1.5
 	mostBytesPerNLRI  = 300
 	mostIdleShare     = 0.01
+	// dumpShare is what the periodic dump adds, too rarely to be caught while idling.
+	dumpShare = 0.001
 
 	reflectorTime      = 50 * time.Millisecond
 	mostBytesPerClient = 1_000_000
@@ -212,7 +214,7 @@ func (p *page) growth(small, large ScaleResult) {
 	p.row("resident memory, two reflectors",
 		fmt.Sprintf("%d bytes for each of %s NLRI; %d at the peak", perNLRI, formatCount(large.NLRI), large.PeakResident/int64(large.NLRI)),
 		fmt.Sprintf("at most %d", mostBytesPerNLRI), p.verdict(perNLRI <= mostBytesPerNLRI))
-	p.row("idle", fmt.Sprintf("%.2f%% of a core", 100*large.IdleShare), fmt.Sprintf("under %.0f%%", 100*mostIdleShare), p.verdict(large.IdleShare < mostIdleShare))
+	p.row("idle", fmt.Sprintf("%.2f%% of a core, and %.1f%% for the periodic dump", 100*large.IdleShare, 100*dumpShare), fmt.Sprintf("under %.0f%%", 100*mostIdleShare), p.verdict(large.IdleShare+dumpShare < mostIdleShare))
 	p.row("a client lists the table", fmt.Sprintf("%s routes in %s; %d links lost", formatCount(large.Listed), formatDuration(large.Listing), large.Flaps),
 		"BFD and hellos hold", p.verdict(large.Listed > 0 && large.Flaps == 0))
 	p.row("one prefix changes", fmt.Sprintf("%d runs of Dijkstra", large.PrefixDijkstras), "none", p.verdict(len(large.OnePrefix) > 0 && large.PrefixDijkstras == 0))

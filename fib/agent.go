@@ -93,6 +93,7 @@ type Agent struct {
 	// table, so churn cannot make them grow.
 	linksStale, addressesStale, nexthopsStale bool
 	unplanned                                 flat.Bitset // slots
+	urgent                                    flat.Bitset // of changes, the inline routes that Drop could not mend
 	changes                                   flat.Bitset // rows whose route is wrong
 	additions                                 flat.Bitset // rows whose route is missing
 	chores                                    flat.Bitset // rows to try again

@@ -68,6 +68,9 @@ func (a *Agent) prepareInlinePorts() {
 // doubtInline checks the inline routes over a port. They go unannounced if it is
 // set down, however briefly, or loses its last IPv4 address.
 func (a *Agent) doubtInline(index int) {
+	if !a.links[index].up {
+		return // they are about to be replaced, or else its return is an event too
+	}
 	over := map[groupID]bool{}
 	for id, g := range a.allGroups {
 		if g.routes > 0 && slices.ContainsFunc(g.inline, func(hop NextHop) bool { return hop.Interface == index }) {
@@ -91,6 +94,10 @@ func (a *Agent) doubtInline(index int) {
 	}
 }
 
+func (a *Agent) usesDropped(g *group) bool {
+	return slices.ContainsFunc(g.inline, func(hop NextHop) bool { return a.dropped[hop.neighbor()] })
+}
+
 // pruneAdopted takes dropped next hops out of adopted routes that carry them
 // inline, while there is no wanted state to go by.
 func (a *Agent) pruneAdopted() {
@@ -100,7 +107,7 @@ func (a *Agent) pruneAdopted() {
 				continue
 			}
 			g := a.group(r.group[which])
-			if !slices.ContainsFunc(g.inline, func(hop NextHop) bool { return a.dropped[hop.neighbor()] }) {
+			if !a.usesDropped(g) {
 				continue
 			}
 			var target groupID

@@ -2,9 +2,11 @@ package fib
 
 import (
 	"fmt"
+	"os"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 )
 
 // startWithOneInline has many routes over ports 1 to 3, and one over port 1 that port 2 backs up.
@@ -87,5 +89,50 @@ func TestManyRoutesOverOnePortKeepAGroup(t *testing.T) {
 		r.apply(Update{Routes: block(0, ipv4, 100, 30)})
 		r.wantGroups(1)
 		r.clean()
+	})
+}
+
+func TestADroppedInlineRouteGoesAheadOfOtherChanges(t *testing.T) {
+	inModes(t, []mode{lean}, 3, func(r *rig) {
+		r.options.largeTable, r.options.inlineRatio = 20, 10
+		r.start(Update{
+			Paths:  []PathChange{{1, via(2, 3), nil}, {2, via(2, 3), nil}, {3, via(1), via(2)}},
+			Routes: slices.Concat(block(1, ipv4, 1, 10), block(2, ipv4, 11, 30), block(3, ipv4, 0, 1)),
+		})
+		r.wantGroups(1)
+		r.settle()
+		announced := r.announcements(func() {
+			r.frozen(func() {
+				r.apply(Update{Paths: []PathChange{{1, via(1, 2, 3), nil}, {2, via(3), nil}}})
+				r.agent.Drop(hop(1))
+				r.unusable[hop(1)] = true
+			})
+			r.agree()
+		})
+		r.must(differs("the first route written", announced[0].prefix, numbered(ipv4, 0)))
+	})
+}
+
+func TestAPortSetDownUnderAnInlineRouteIsNoRepair(t *testing.T) {
+	inModes(t, []mode{lean}, 3, func(r *rig) {
+		r.startWithOneInline()
+		r.frozen(func() {
+			r.ip("link set p1 down")
+			r.apply(Update{Paths: []PathChange{{1, via(2, 3), nil}, {2, via(2, 3), nil}}})
+		})
+		r.must(differs("repairs", r.clean().Repairs, 0))
+	})
+}
+
+func TestPortsKeepIgnoringRoutesWithNoCarrier(t *testing.T) {
+	inModes(t, []mode{lean}, 3, func(r *rig) {
+		const path = "/proc/sys/net/ipv4/conf/p1/ignore_routes_with_linkdown"
+		r.options.scanInterval = 50 * time.Millisecond
+		r.startWithOneInline()
+		r.must(os.WriteFile(path, []byte("0"), 0))
+		r.eventually(func() error {
+			value, _ := os.ReadFile(path)
+			return differs(path, string(value), "1\n")
+		})
 	})
 }

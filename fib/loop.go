@@ -114,6 +114,8 @@ func (a *Agent) refresh() {
 // writeSome writes one batch of routes, if any waits.
 func (a *Agent) writeSome() bool {
 	switch {
+	case a.urgent.Len() > 0:
+		a.writeQueue(&a.urgent)
 	case a.changes.Len() > 0:
 		a.writeQueue(&a.changes)
 	case a.additions.Len() > 0:

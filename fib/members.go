@@ -78,7 +78,11 @@ func (a *Agent) forgetMember(m *member) {
 
 // noteOutage takes an interface's last known state, and compares it with the present.
 func (a *Agent) noteOutage(old kernelLink) {
-	if now := a.links[old.index]; now.up && now.carrierLosses == old.carrierLosses {
+	now := a.links[old.index]
+	if old.ignoresLinkDown && !now.ignoresLinkDown {
+		a.scheduleTidy() // which sets it again
+	}
+	if now.up && now.carrierLosses == old.carrierLosses {
 		return
 	}
 	for hop, m := range a.members {

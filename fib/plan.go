@@ -6,6 +6,8 @@ import (
 	"slices"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
 const (
@@ -241,10 +243,15 @@ func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
 
 // bind makes a group the one for a slot, and queues the slot's routes.
 func (a *Agent) bind(s slot, to groupID) {
+	from := a.groupOf(s)
 	if !a.rebind(s, to) {
 		return
 	}
+	urgent := from != 0 && a.group(from).owner == noObject && a.usesDropped(a.group(from))
 	for id := a.routesOf(s).first; id != 0; id = a.table.at(id).next {
+		if urgent {
+			a.urgent.Add(id)
+		}
 		if a.installed(a.table.at(id), s.class().role()) {
 			a.changes.Add(id)
 		} else {
@@ -284,7 +291,8 @@ func (a *Agent) carryOut(rewrites []rewrite) {
 	}
 	// A slow rewrite takes effect at once, but then holds up all other writes. So
 	// a few routes in other groups go first, and then keep no member in use either.
-	a.evacuate(slowRoutes > 0 && a.changes.Len() < max(heavyGroup, slowRoutes/fewRatio))
+	a.evacuate(&a.urgent, true)
+	a.evacuate(&a.changes, slowRoutes > 0 && a.changes.Len() < max(heavyGroup, slowRoutes/fewRatio))
 	for _, w := range others {
 		a.writeRewrite(w)
 	}
@@ -298,8 +306,8 @@ func (a *Agent) carryOut(rewrites []rewrite) {
 
 // evacuate writes the queued changes of routes that leave a group that is
 // about to be rewritten, or all queued changes.
-func (a *Agent) evacuate(all bool) {
-	for id := a.changes.After(0); id != 0; id = a.changes.After(id) {
+func (a *Agent) evacuate(queue *flat.Bitset, all bool) {
+	for id := queue.After(0); id != 0; id = queue.After(id) {
 		r := a.table.at(id)
 		leaves := func(which role) bool {
 			return r.group[which] != 0 && a.group(r.group[which]).rewriting && r.group[which] != a.target(r, which)

@@ -26,6 +26,10 @@ type tenant struct {
 // adopted, and merges equal groups. It changes no route's next hops.
 func (a *Agent) regroup() {
 	a.prepareInlinePorts()
+	if a.eventsLost {
+		a.scheduleTidy() // until a scan has passed, a move may need a delete
+		return
+	}
 	h := a.newHousing()
 	var tenants []tenant
 	for s := range a.slots {

@@ -261,7 +261,7 @@ func (a *Agent) settle(id uint32) {
 	if a.scan.reading() {
 		return // the dump may still list it; the end of the scan frees it
 	}
-	for _, set := range [...]*flat.Bitset{&a.changes, &a.additions, &a.chores, &a.troubled} {
+	for _, set := range [...]*flat.Bitset{&a.urgent, &a.changes, &a.additions, &a.chores, &a.troubled} {
 		set.Remove(id)
 	}
 	delete(a.reasons, id)

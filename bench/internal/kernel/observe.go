@@ -17,8 +17,12 @@ const (
 	// With this many routes right in a row, in random order, about one in as
 	// many can still be wrong.
 	maxProbes = 20_000
-	// probesPerKind of each distinct change come first, however rare it is.
-	probesPerKind = 4
+	// The last probesPerKind of each distinct change come first, and then all
+	// of those kinds that have at most rareKind.
+	probesPerKind, rareKind = 4, 512
+	// A look that takes slowLook was held up by a write, and so counts as a wait,
+	// unless sureAfter prefixes in a row were right at once before it.
+	slowLook, sureAfter = 200 * time.Microsecond, 1000
 	// groupLife is the number of probes for which a group is remembered.
 	groupLife = 64
 	// With flowsPerHop, all flows miss one hop less than once in ten million times.
@@ -113,37 +117,47 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 	return took, err
 }
 
-// chooseProbes returns a few prefixes of each kind of change, and then a random
-// choice of all that change.
+// chooseProbes returns a few prefixes of each kind of change, all of the rare
+// kinds, and then a random choice of the others.
 func chooseProbes(changes []Change) []probe {
-	var first, rest []probe
+	var first, rare, rest []probe
 	seen := 0
 	for i := range changes {
-		c, kinds := &changes[i], map[[2]Ports]int{}
+		c, kinds := &changes[i], map[[2]Ports][]int{}
+		var order [][2]Ports
 		for number := range max(len(c.Before), len(c.After)) {
-			kind := [2]Ports{c.Before.at(number), c.After.at(number)}
-			if kind[0] == kind[1] {
-				continue
+			if kind := [2]Ports{c.Before.at(number), c.After.at(number)}; kind[0] != kind[1] {
+				if kinds[kind] == nil {
+					order = append(order, kind)
+				}
+				kinds[kind] = append(kinds[kind], number)
 			}
-			if kinds[kind]++; kinds[kind] <= probesPerKind {
-				first = append(first, probe{c, number})
-			} else if seen++; len(rest) < maxProbes {
-				rest = append(rest, probe{c, number})
-			} else if place := rand.N(seen); place < maxProbes {
-				rest[place] = probe{c, number}
+		}
+		for _, kind := range order {
+			for place, number := range kinds[kind] {
+				if p := (probe{c, number}); place >= len(kinds[kind])-probesPerKind {
+					first = append(first, p)
+				} else if len(kinds[kind]) <= rareKind {
+					rare = append(rare, p)
+				} else if seen++; len(rest) < maxProbes {
+					rest = append(rest, p)
+				} else if place := rand.N(seen); place < maxProbes {
+					rest[place] = p
+				}
 			}
 		}
 	}
 	rand.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
-	return slices.Concat(first, rest)
+	return slices.Concat(first, rare, rest)
 }
 
 // await waits for each probe in turn, and returns when the last one that it had
 // to wait for was seen to be right. While it waits it looks at only that one.
 func await(ctx context.Context, start time.Time, limit time.Duration, probes []probe) (took time.Duration, err error) {
 	defer takePriority()()
+	lastWait := 0
 	for i, p := range probes {
-		waited := i == 0
+		began, waited := time.Now(), i == 0
 		if i%groupLife == 0 {
 			clear(p.change.Socket.groups)
 		}
@@ -162,8 +176,10 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 			clear(p.change.Socket.groups)
 			waited = true
 		}
-		if waited {
-			took = time.Since(start)
+		if waited || time.Since(began) > slowLook && i-lastWait < sureAfter {
+			if took = time.Since(start); waited {
+				lastWait = i
+			}
 		} else if time.Since(start) > took+longestSweep {
 			break
 		}
