@@ -9,7 +9,7 @@ import (
 	"strconv"
 )
 
-var floodingLine = regexp.MustCompile(`one AS (true|false), (.+) fails: (\d+) NLRI on (\d+) sessions, one NLRI at most (\d+) times`)
+var floodingLine = regexp.MustCompile(`one AS (true|false), (.+) fails: (\d+) UPDATEs with (\d+) NLRI on (\d+) sessions, one NLRI at most (\d+) times`)
 
 // flooding runs the simulator's own benchmark, and reads what it logs.
 func (b *bench) flooding(ctx context.Context) error {
@@ -18,7 +18,7 @@ func (b *bench) flooding(ctx context.Context) error {
 		module+"/internal/sim").CombinedOutput()
 	for _, match := range floodingLine.FindAllStringSubmatch(string(output), -1) {
 		result := FloodingResult{OneAS: match[1] == "true", Failure: match[2]}
-		for i, field := range []*int{&result.NLRI, &result.Sessions, &result.MostRepeats} {
+		for i, field := range []*int{&result.Updates, &result.NLRI, &result.Sessions, &result.MostRepeats} {
 			*field, _ = strconv.Atoi(match[3+i]) // it is all digits
 		}
 		b.results.Flooding = append(b.results.Flooding, result)

@@ -77,9 +77,9 @@ type ReflectorResult struct {
 
 // FloodingResult is the traffic after one simulated failure.
 type FloodingResult struct {
-	Failure                     string
-	OneAS                       bool
-	NLRI, Sessions, MostRepeats int
+	Failure                              string
+	OneAS                                bool
+	Updates, NLRI, Sessions, MostRepeats int
 }
 
 // Run is one measured time.

@@ -270,12 +270,12 @@ func (p *page) flooding(results []FloodingResult) {
 		return
 	}
 	p.heading("Flooding")
-	p.table("What fails", "Sessions", "NLRI sent", "Most copies of one NLRI on a session", fmt.Sprintf("Target: at most %d", mostRepeats))
+	p.table("What fails", "Sessions", "UPDATEs a session", "NLRI sent", "Most copies of one NLRI on a session, both ways together", fmt.Sprintf("Target: at most %d", mostRepeats))
 	for _, r := range results {
 		kind := "EBGP"
 		if r.OneAS {
 			kind = "IBGP"
 		}
-		p.row(r.Failure, formatCount(r.Sessions)+" "+kind, formatCount(r.NLRI), formatCount(r.MostRepeats), p.verdict(r.MostRepeats <= mostRepeats))
+		p.row(r.Failure, formatCount(r.Sessions)+" "+kind, fmt.Sprintf("%.1f", float64(r.Updates)/float64(max(r.Sessions, 1))), formatCount(r.NLRI), formatCount(r.MostRepeats), p.verdict(r.MostRepeats <= mostRepeats))
 	}
 }

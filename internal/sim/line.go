@@ -246,10 +246,9 @@ func (s *side) receive(bodies [][]byte) {
 	})
 }
 
-// carried is one NLRI on one direction of one line.
+// carried is one NLRI on one line, in either direction.
 type carried struct {
 	line *line
-	from int
 	nlri string
 }
 
@@ -259,7 +258,7 @@ type Traffic struct {
 	Updates int
 	// NLRI counts announcements and withdrawals on all sessions.
 	NLRI int
-	// MostRepeats is the most often that one speaker sent one NLRI on one session.
+	// MostRepeats is the most often that one session carried one NLRI, in both directions together.
 	MostRepeats int
 }
 
@@ -287,7 +286,7 @@ func (s *side) count(bodies [][]byte) {
 	for _, body := range bodies {
 		f.fail(message.Parse(&session, body))
 		for _, nlri := range slices.Concat(message.Reach, message.Unreach) {
-			f.counts[carried{s.line, s.index, string(nlri)}]++
+			f.counts[carried{s.line, string(nlri)}]++
 		}
 	}
 }

@@ -216,7 +216,8 @@ func checkFlooding(t testing.TB, shape Clos) {
 			{"a top switch", func() { tops[7].Crash(true, false) }},
 		} {
 			traffic := f.Count(func() { failure.do(); check(t, f) })
-			t.Logf("one AS %t, %s fails: %d NLRI on %d sessions, one NLRI at most %d times on a session", oneAS, failure.name, traffic.NLRI, f.Sessions(), traffic.MostRepeats)
+			t.Logf("one AS %t, %s fails: %d UPDATEs with %d NLRI on %d sessions, one NLRI at most %d times on a session",
+				oneAS, failure.name, traffic.Updates, traffic.NLRI, f.Sessions(), traffic.MostRepeats)
 			if traffic.MostRepeats == 0 || traffic.MostRepeats > 4 {
 				t.Errorf("%s: a session carried one NLRI %d times, want 1 to 4", failure.name, traffic.MostRepeats)
 			}
