@@ -125,6 +125,7 @@ type DB struct {
 
 	held      agingSet
 	hushed    agingSet
+	rerouted  flat.Bitset // entries that have lost a path since their last version
 	muted     agingSet
 	unmuteAt  time.Time
 	lingering agingSet

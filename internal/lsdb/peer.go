@@ -67,9 +67,10 @@ type peer struct {
 	mostCopies int
 	grewAt     time.Time
 
-	copies flat.Bitset
-	sent   flat.Bitset
-	owed   classSet
+	copies  flat.Bitset
+	sent    flat.Bitset
+	oldPath flat.Bitset // of those, the ones whose path has changed since
+	owed    classSet
 
 	lack    lack
 	origins *originLimit // nil: it may originate anything
@@ -133,7 +134,7 @@ func (db *DB) SetRole(id PeerID, role Role) {
 // for long enough to learn whether their originators are still there.
 func (db *DB) RemovePeer(now time.Time, id PeerID, retain time.Duration) {
 	p := db.peer(id)
-	p.live, p.owed = false, classSet{}
+	p.live, p.owed, p.oldPath = false, classSet{}, flat.Bitset{}
 	p.retainUntil, p.reselectAt = now.Add(max(retain, pathHold)), now
 	db.live = slices.DeleteFunc(db.live, func(other PeerID) bool { return other == id })
 	db.closed = append(db.closed, id)

@@ -36,9 +36,15 @@ func (db *DB) newPath(now time.Time, id uint32, e *entry, before *selection, aft
 	e.path = max(e.path, change)
 	if change != pathKept {
 		db.hushed.add(now, id)
+		db.rerouted.Add(id)
 	}
 	if !down && e.sentTo != 0 {
 		db.held.add(now, id)
+	}
+	for _, to := range db.live {
+		if p := db.peer(to); p.sent.Has(id) {
+			p.oldPath.Add(id)
+		}
 	}
 	// A peer that has no copy from us may have none at all, and cannot wait.
 	db.oweTo(id, func(p *peer) bool { return !p.sent.Has(id) || db.isHushed(p, id) })
@@ -65,7 +71,7 @@ func (db *DB) releaseHeld(now time.Time, id uint32) {
 	case db.hushed.has(id):
 		db.held.add(now, id)
 	default:
-		db.flood(id)
+		db.floodTo(id, func(p *peer) bool { return !p.sent.Has(id) || p.oldPath.Has(id) })
 	}
 }
 
@@ -76,7 +82,9 @@ func (db *DB) mute(now time.Time, id uint32) {
 }
 
 // flood owes an entry, as it is by then, to every peer.
-func (db *DB) flood(id uint32) {
+func (db *DB) flood(id uint32) { db.floodTo(id, func(*peer) bool { return true }) }
+
+func (db *DB) floodTo(id uint32, behind func(*peer) bool) {
 	e := db.entries.At(id)
 	if !db.hushed.has(id) {
 		db.held.remove(id)
@@ -86,7 +94,7 @@ func (db *DB) flood(id uint32) {
 	if e.copies != 0 {
 		source = db.peer(db.copies.At(e.copies).peer)
 	}
-	db.oweTo(id, func(p *peer) bool { return source != nil && p != source || p.sent.Has(id) })
+	db.oweTo(id, func(p *peer) bool { return (source != nil && p != source || p.sent.Has(id)) && behind(p) })
 }
 
 func (db *DB) oweTo(id uint32, owed func(*peer) bool) {

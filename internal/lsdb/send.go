@@ -24,6 +24,7 @@ func (db *DB) Pull(to PeerID, dst []byte, limit int) []byte {
 		if id == 0 {
 			break
 		}
+		p.oldPath.Remove(id)
 		e := db.entries.At(id)
 		if v := db.offer(to, id, e); v != nil && db.announce(p, e, v) {
 			if p.sent.Add(id) {
