@@ -36,6 +36,9 @@ type Settings struct {
 	PrefixDownAdvertise  time.Duration
 	SelfReadvertiseDelay time.Duration
 	StaleTime            time.Duration
+	// SteadyPaths: a copy is not left for an equal one with a shorter path. With few
+	// sessions, any new one would shorten many paths, all to be announced again.
+	SteadyPaths bool
 
 	NLRIPerPeer       int
 	NLRIPerOriginator int

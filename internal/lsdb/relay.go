@@ -11,6 +11,32 @@ const (
 	pathLonger                     // lost, with none as short
 )
 
+// pathHolds reports whether the selected copy stays, since it has come through an
+// edit unharmed and no other beats it but by a shorter path. That goes for steady
+// paths, and for one that was sent after a failure: nodes find new paths in no
+// order, and to pass on each better one would be path hunting in reverse.
+func (db *DB) pathHolds(id uint32, e *entry, o *origin, before *selection) bool {
+	if e.copies == 0 || !db.settings.SteadyPaths && (e.sentTo == 0 || !db.rerouted.Has(id)) {
+		return false
+	}
+	first := db.copies.At(e.copies)
+	if first.peer != before.peer || !db.peer(first.peer).live || !first.sameContent(&before.version) || db.path(first).Len() > before.pathLength {
+		return false
+	}
+	return db.findCopy(e, func(v *version) bool {
+		return db.prefers(v, first, o) && (!v.sameContent(first) || v.peer == ownPeer || db.isDirect(v, o) ||
+			!areEqualNeighbors(db.peer(v.peer), db.peer(first.peer)))
+	}) == nil
+}
+
+// areEqualNeighbors reports whether it makes no difference to others which of two
+// peers a copy came from. A reflector's clients never are: each must come to be
+// sent what it only relays.
+func areEqualNeighbors(a, b *peer) bool {
+	return a.Lingers && b.Lingers && a.Role == b.Role &&
+		a.Session.Internal() == b.Session.Internal() && (a.offering == nil) == (b.offering == nil)
+}
+
 // newPath handles a version that stays the same but now comes another way.
 //
 // After a failure the other copies may lead through the same dead place, and

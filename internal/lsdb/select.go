@@ -134,7 +134,7 @@ func (db *DB) prefers(a, b *version, o *origin) bool {
 }
 
 // moveBestFirst selects a copy. Among equals the one that is first stays.
-func (db *DB) moveBestFirst(id uint32, e *entry, o *origin, before *version) {
+func (db *DB) moveBestFirst(e *entry, o *origin) {
 	if e.copies == 0 {
 		return
 	}
@@ -144,33 +144,19 @@ func (db *DB) moveBestFirst(id uint32, e *entry, o *origin, before *version) {
 			best = link
 		}
 	}
-	if best != &e.copies && !db.keepsItsWay(id, e, before, db.copies.At(*best)) {
+	if best != &e.copies {
 		at := *best
 		v := db.copies.At(at)
 		*best, v.next, e.copies = v.next, e.copies, at
 	}
 }
 
-// keepsItsWay reports whether a rerouted NLRI stays on the path that peers were
-// sent, though the best copy's is shorter. Nodes find new paths in no order, and
-// to pass on each better one would be path hunting in reverse.
-func (db *DB) keepsItsWay(id uint32, e *entry, before, best *version) bool {
-	sent := db.copies.At(e.copies)
-	if e.sentTo == 0 || !db.rerouted.Has(id) || sent.peer != before.peer || sent.path != before.path ||
-		!sent.sameContent(before) || !sent.sameContent(best) || db.isDirect(best, db.originOf(e)) {
-		return false
-	}
-	// Only among equal neighbours: where a copy came from decides who is sent it,
-	// and a reflector must come to send each client what that client only relays.
-	a, b := db.peer(sent.peer), db.peer(best.peer)
-	return a.live && b.live && a.Lingers && b.Lingers && a.Role == b.Role &&
-		a.Session.Internal() == b.Session.Internal() && (a.offering == nil) == (b.offering == nil)
-}
-
 // endEdit selects again, and tells peers and SPF what they need to know.
 func (db *DB) endEdit(now time.Time, id uint32, e *entry, before selection) {
 	o := db.originOf(e)
-	db.moveBestFirst(id, e, o, &before.version)
+	if !db.pathHolds(id, e, o, &before) {
+		db.moveBestFirst(e, o)
+	}
 	var after version
 	if e.copies != 0 {
 		after = *db.copies.At(e.copies)

@@ -141,6 +141,7 @@ func databaseSettings(c *config.Config) lsdb.Settings {
 		PrefixDownAdvertise:  c.BGP.PrefixDownAdvertise,
 		SelfReadvertiseDelay: c.BGP.SelfReadvertiseDelay,
 		StaleTime:            c.BGP.StaleTime,
+		SteadyPaths:          c.BGP.Peering == config.PeerSparsely,
 		NLRIPerPeer:          c.Limits.NLRIPerPeer,
 		NLRIPerOriginator:    c.Limits.NLRIPerOriginator,
 		Nodes:                c.Limits.Nodes,

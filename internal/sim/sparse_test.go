@@ -2,6 +2,7 @@ package sim
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -21,26 +22,40 @@ func sixteenSpines(t *testing.T, peering config.Peering) (f *Fabric, leaves []*N
 }
 
 func TestSparsePeeringCostsAFifthOfASessionPerLink(t *testing.T) {
+	// What was relayed through a dead node must be announced again with its new AS
+	// path, which few sessions do not make cheaper.
+	changes := []struct {
+		name    string
+		fewerBy int
+	}{{"a new prefix", 5}, {"a link failure", 5}, {"a leaf's death, until no route leads there", 5}, {"that death in all", 1}, {"a leaf that joins", 5}}
 	costs := map[config.Peering][]int{}
-	// A join is no single change: it copies the database and moves sessions. It is only logged.
-	names := []string{"a new prefix", "a link failure", "a leaf that joins"}
 	for _, peering := range []config.Peering{config.PeerPerLink, config.PeerSparsely} {
 		f, leaves := sixteenSpines(t, peering)
 		t.Logf("%s: %d sessions", peering, f.Sessions())
-		count := func(change func()) {
-			costs[peering] = append(costs[peering], f.Count(func() { change(); check(t, f) }).Updates)
+		count := func(change func()) int { return f.Count(func() { change(); check(t, f) }).Updates }
+		prefix := count(func() { leaves[0].TogglePrefix(netip.MustParsePrefix("192.0.2.0/24"), 0) })
+		link := count(func() { leaves[1].ends[0].cable.Set(NoCarrier) })
+
+		victim := leaves[2]
+		news := f.Count(func() {
+			victim.Crash(true, false)
+			for slices.ContainsFunc(f.Switches, func(n *Node) bool { return n.kernel[victim.Prefixes()[0]] != nil }) {
+				f.Run(time.Millisecond)
+			}
+		}).Updates
+		f.RoutesChanged = func(n *Node) {
+			if n != leaves[3] && n != victim && n.kernel[leaves[3].Prefixes()[0]] == nil {
+				t.Fatalf("%s loses a route while sessions move", n.Config.Name)
+			}
 		}
-		count(func() { leaves[0].TogglePrefix(netip.MustParsePrefix("192.0.2.0/24"), 0) })
-		count(func() { leaves[1].ends[0].cable.Set(NoCarrier) })
-		leaves[2].Crash(true, false)
-		check(t, f)
-		count(leaves[2].Start)
+		death := news + count(func() {})
+		costs[peering] = []int{prefix, link, news, death, count(victim.Start)}
 	}
-	for i, name := range names {
+	for i, change := range changes {
 		perLink, sparse := costs[config.PeerPerLink][i], costs[config.PeerSparsely][i]
-		t.Logf("%s: %d UPDATEs with a session per link, %d with sparse peering", name, perLink, sparse)
-		if i < 2 && (sparse == 0 || perLink < 5*sparse) {
-			t.Errorf("%s: not 5 times fewer", name)
+		t.Logf("%s: %d UPDATEs with a session per link, %d with sparse peering", change.name, perLink, sparse)
+		if sparse == 0 || perLink < change.fewerBy*sparse {
+			t.Errorf("%s: not %d times fewer", change.name, change.fewerBy)
 		}
 	}
 }

@@ -21,6 +21,9 @@ const (
 	// slack is how far above its fair share a node is still chosen first. Less
 	// would spread sessions more evenly, and move more of them at a change.
 	slack = 1.05
+	// leastRoom is that margin where the fair share is small. With one less, each
+	// node that comes or goes would push about twice as many sessions aside.
+	leastRoom = sessionsPerNode + 2
 )
 
 // Pair is two neighbours.
@@ -98,7 +101,7 @@ func newGraph(links []Pair) *graph {
 		for _, other := range neighbors {
 			share += sessionsPerNode * unit / max(sessionsPerNode, len(g.neighbors[other]))
 		}
-		g.room[n] = max(sessionsPerNode+1, int(math.Ceil(float64(share)*slack/unit)))
+		g.room[n] = max(leastRoom, int(math.Ceil(float64(share)*slack/unit)))
 	}
 	return g
 }
