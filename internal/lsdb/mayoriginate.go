@@ -86,16 +86,16 @@ func (db *DB) bar(from *peer, e *entry, v *version, nlri []byte) bool {
 	} else {
 		l.overflow = true
 	}
-	db.notify(NotPermitted, from, notPermitted{sender, parsed.Prefix})
+	db.notify(NotPermitted, from, notPermittedError{sender, parsed.Prefix})
 	return true
 }
 
-type notPermitted struct {
+type notPermittedError struct {
 	node   bgpls.NodeID
 	prefix netip.Prefix
 }
 
-func (n notPermitted) Error() string {
+func (n notPermittedError) Error() string {
 	return "node " + n.node.String() + " may not originate " + n.prefix.String() + " (may-originate)"
 }
 
