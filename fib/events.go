@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 // eventsPerStep keeps a flood of events from stopping all writes.
@@ -108,7 +110,7 @@ func (a *Agent) interfaceEvent(index int) (inUse bool) {
 	// What made the kernel refuse a write may have passed, and another
 	// program's IPv4 route may have gone without a word.
 	if !a.retryAt.IsZero() {
-		a.retryAt = earliest(a.retryAt, time.Now().Add(a.shortestBackoff()))
+		a.retryAt = deadline.Earliest(a.retryAt, time.Now().Add(a.shortestBackoff()))
 	}
 	for hop, m := range a.members {
 		if hop.Interface != index {

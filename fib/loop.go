@@ -4,6 +4,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 const (
@@ -135,7 +137,7 @@ func (a *Agent) writeSome() bool {
 // housekeep does one piece of the work that is due by the clock.
 func (a *Agent) housekeep() bool {
 	now := time.Now()
-	due := func(at time.Time) bool { return !at.IsZero() && !at.After(now) }
+	due := func(at time.Time) bool { return deadline.Reached(at, now) }
 	switch {
 	case due(a.tidyAt) && !a.holding:
 		a.tidy()
@@ -156,9 +158,9 @@ func (a *Agent) housekeep() bool {
 }
 
 func (a *Agent) sleep() {
-	wake := earliest(a.retryAt, a.scanAt)
+	wake := deadline.Earliest(a.retryAt, a.scanAt)
 	if !a.holding {
-		wake = earliest(wake, a.tidyAt)
+		wake = deadline.Earliest(wake, a.tidyAt)
 	}
 	if a.retryAt.IsZero() {
 		a.backoff, a.retried = 0, 0
@@ -168,14 +170,6 @@ func (a *Agent) sleep() {
 	a.asleep = true
 	a.unlocked(func() { _, _ = unix.Ppoll(files, &timeout, nil) }) // an interruption is one more turn
 	a.asleep = false
-}
-
-// earliest returns the earlier of two times, where zero means never.
-func earliest(x, y time.Time) time.Time {
-	if x.IsZero() || !y.IsZero() && y.Before(x) {
-		return y
-	}
-	return x
 }
 
 func (a *Agent) shortestBackoff() time.Duration {

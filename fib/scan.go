@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
@@ -64,7 +65,7 @@ func (s *scan) spoil() {
 func (a *Agent) requestScan() {
 	if !a.scanHinted {
 		a.scanHinted = true
-		a.scanAt = earliest(a.scanAt, time.Now().Add(scanDelay))
+		a.scanAt = deadline.Earliest(a.scanAt, time.Now().Add(scanDelay))
 	}
 }
 
@@ -91,7 +92,7 @@ func (a *Agent) advanceScan() error {
 		return nil
 	}
 	if err := routeDumpError(s.dump); err != nil {
-		a.scan, a.scanAt = nil, earliest(a.scanAt, time.Now().Add(max(time.Second, 10*s.spent)))
+		a.scan, a.scanAt = nil, deadline.Earliest(a.scanAt, time.Now().Add(max(time.Second, 10*s.spent)))
 		return fmt.Errorf("listing routes: %w", err)
 	}
 	if s.dump = nil; s.family == ipv4 {
@@ -244,5 +245,5 @@ func (a *Agent) checkAbsences() {
 	}
 	a.counters.Scans++
 	a.scan, a.eventsLost = nil, a.eventsLost && s.spoiled
-	a.scanAt = earliest(a.scanAt, time.Now().Add(max(a.options.scanInterval, scanDuty*s.spent)))
+	a.scanAt = deadline.Earliest(a.scanAt, time.Now().Add(max(a.options.scanInterval, scanDuty*s.spent)))
 }

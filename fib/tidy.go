@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 const (
@@ -62,7 +64,7 @@ func (a *Agent) scheduleTidy() {
 
 func (a *Agent) postponeTidy() {
 	a.scheduleTidy()
-	a.tidyAt = earliest(a.tidyBy, time.Now().Add(tidyDelay))
+	a.tidyAt = deadline.Earliest(a.tidyBy, time.Now().Add(tidyDelay))
 }
 
 // tidy merges equal groups and deletes the nexthop objects that nothing uses.

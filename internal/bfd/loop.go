@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 )
 
@@ -137,12 +138,12 @@ func (l *loop) transmit(now time.Time) time.Time {
 	for _, in := range l.listeners {
 		for _, p := range in.peers {
 			l.flush(now, p, jitter)
-			next = onehop.Earliest(next, p.deadline())
+			next = deadline.Earliest(next, p.deadline())
 		}
-		next = onehop.Earliest(next, in.retryAt)
+		next = deadline.Earliest(next, in.retryAt)
 		muted := now.Before(in.mutedUntil)
 		if muted {
-			next = onehop.Earliest(next, in.mutedUntil)
+			next = deadline.Earliest(next, in.mutedUntil)
 		}
 		watch := !muted && (now.Before(in.alertUntil) || slices.ContainsFunc(in.peers, (*peer).restless))
 		if in.socket != nil && watch != in.watched && l.poller.Watch(in.socket, watch) == nil {

@@ -3,7 +3,7 @@ package bfd
 import (
 	"time"
 
-	"github.com/bgpspf/bgpspf/internal/onehop"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 const (
@@ -141,7 +141,7 @@ func (s *session) forgive(now time.Time, stall time.Duration) bool {
 	if s.heard.IsZero() || !s.stalled(stall) {
 		return false
 	}
-	s.heard = onehop.Earliest(s.heard.Add(stall), now)
+	s.heard = deadline.Earliest(s.heard.Add(stall), now)
 	return true
 }
 
@@ -202,10 +202,10 @@ func (s *session) transmit(now time.Time, jitter float64) (packet, bool) {
 func (s *session) deadline() time.Time {
 	next := s.returnBy
 	if !s.heard.IsZero() {
-		next = onehop.Earliest(next, s.heard.Add(s.detectTime()))
+		next = deadline.Earliest(next, s.heard.Add(s.detectTime()))
 	}
 	if s.periodic() {
-		next = onehop.Earliest(next, s.sendTime(s.jitter))
+		next = deadline.Earliest(next, s.sendTime(s.jitter))
 	}
 	return next
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/bgpspf/bgpspf/internal/onehop"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 const ms = time.Millisecond
@@ -53,7 +53,7 @@ func (p *pair) advance(d time.Duration) {
 		if !p.now.Before(until) {
 			return
 		}
-		p.now = onehop.Earliest(until, onehop.Earliest(p.ends[0].deadline(), p.ends[1].deadline()))
+		p.now = deadline.Earliest(until, deadline.Earliest(p.ends[0].deadline(), p.ends[1].deadline()))
 	}
 }
 

@@ -28,21 +28,9 @@ type nodeNLRI struct {
 	status bgpls.Status
 }
 
-// compare ranks a node's NLRI, whatever their order of arrival. One that is being
-// withdrawn yields to any other, and a refusal of transit is always honoured.
+// compare ranks a node's NLRI, whatever their order of arrival.
 func (n nodeNLRI) compare(o nodeNLRI) int {
-	return cmp.Or(n.rank()-o.rank(), cmp.Compare(n.name, o.name))
-}
-
-func (n nodeNLRI) rank() int {
-	switch n.status {
-	case bgpls.StatusUnreachable:
-		return 0
-	case bgpls.StatusNoTransit:
-		return 2
-	default:
-		return 1
-	}
+	return cmp.Or(lsdb.RankOf(n.status)-lsdb.RankOf(o.status), cmp.Compare(n.name, o.name))
 }
 
 // number returns a node's number in the graph, and adds the node if it is new.

@@ -10,7 +10,7 @@ import (
 // layers has every package, lowest first. None may import one of a higher
 // layer. A name stands for the packages below it too.
 var layers = []struct{ name, packages string }{
-	{"formats and computation", `bgpls spf internal/flat internal/text internal/routable internal/version internal/update internal/project
+	{"formats and computation", `bgpls spf internal/deadline internal/flat internal/text internal/routable internal/version internal/update internal/project
 		internal/identity internal/tiers internal/sparse internal/kv internal/te internal/config internal/fabrickey internal/port internal/topology`},
 	{"parts that stand alone", `internal/state internal/logging internal/onehop internal/bfd internal/link internal/prefixes internal/speaker
 		internal/lsdb internal/view internal/decision fib`},

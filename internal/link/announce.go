@@ -7,9 +7,9 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/fabrickey"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
-	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
 
@@ -170,7 +170,7 @@ func (m *machine) sendTime() time.Time {
 	if m.owed {
 		next = m.node.started
 	} else if !m.settled() && m.sent.Before(m.hurryUntil) {
-		next = onehop.Earliest(next, m.sent.Add(m.retry))
+		next = deadline.Earliest(next, m.sent.Add(m.retry))
 	}
 	if allowed := m.budget.Add(-sendBurst * sendSpacing); allowed.After(next) {
 		return allowed

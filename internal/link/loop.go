@@ -9,6 +9,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
@@ -75,7 +76,7 @@ func (l *loop) turn(now time.Time) time.Time {
 		if r.stale || (bfdChanged && r.outdated(statuses)) {
 			l.step(now, r, statuses)
 		}
-		next = onehop.Earliest(next, r.deadline)
+		next = deadline.Earliest(next, r.deadline)
 	}
 	l.publish()
 	for _, r := range l.runners {
@@ -159,7 +160,7 @@ func (l *loop) step(now time.Time, r *runner, statuses map[bfd.Key]bfd.Status) {
 	r.stale, r.statuses = false, statuses
 	r.outbox = r.step(now, statuses)
 	l.maintainSockets(now, r)
-	r.deadline = onehop.Earliest(r.machine.deadline(now), pending(now, r.socketRetry))
+	r.deadline = deadline.Earliest(r.machine.deadline(now), pending(now, r.socketRetry))
 
 	if sessions := r.sessions(); !maps.Equal(sessions, r.wanted) {
 		r.wanted, l.sessionsStale = sessions, true

@@ -8,9 +8,9 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/identity"
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
-	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
 
@@ -177,18 +177,18 @@ func (m *machine) step(now time.Time, statuses map[bfd.Key]bfd.Status) [][]byte 
 
 // deadline is when step next has work; zero if never.
 func (m *machine) deadline(now time.Time) time.Time {
-	next := onehop.Earliest(m.sendTime(), pending(now, m.complaint.until))
+	next := deadline.Earliest(m.sendTime(), pending(now, m.complaint.until))
 	for _, n := range m.neighbors {
 		for _, t := range [...]time.Time{
 			n.expires, nextCountdown(now, n.dampedUntil()), nextCountdown(now, n.pausedUntil),
 			pending(now, n.history.until), pending(now, n.bfd.excusedUntil), pending(now, n.signalsFrom),
 		} {
-			next = onehop.Earliest(next, t)
+			next = deadline.Earliest(next, t)
 		}
 	}
 	for _, s := range m.statics {
-		next = onehop.Earliest(next, nextCountdown(now, s.until))
-		next = onehop.Earliest(next, pending(now, s.bfd.excusedUntil))
+		next = deadline.Earliest(next, nextCountdown(now, s.until))
+		next = deadline.Earliest(next, pending(now, s.bfd.excusedUntil))
 	}
 	return next
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
@@ -173,7 +174,7 @@ func (s *segment) advance(d time.Duration) {
 		next := until
 		for _, e := range s.ends {
 			if !e.dead {
-				next = onehop.Earliest(next, e.deadline(s.now))
+				next = deadline.Earliest(next, e.deadline(s.now))
 			}
 		}
 		if !next.After(s.now) {

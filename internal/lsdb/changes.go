@@ -35,3 +35,16 @@ func (db *DB) TakeChanges(dst []Change, limit int) []Change {
 	}
 	return dst
 }
+
+// RankOf orders the Node NLRI that name one node by their status. One that is being
+// withdrawn yields to any other, and a refusal of transit is always honoured.
+func RankOf(status bgpls.Status) int {
+	switch status {
+	case bgpls.StatusUnreachable:
+		return 0
+	case bgpls.StatusNoTransit:
+		return 2
+	default:
+		return 1
+	}
+}

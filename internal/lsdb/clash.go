@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 // A Node NLRI carries its originator's fingerprint in a private-use TLV, under
@@ -139,7 +140,7 @@ func (db *DB) setRival(now time.Time, from PeerID, rival claim) {
 	if db.own.rivals[from] = rival; rival.fingerprint == 0 {
 		delete(db.own.rivals, from)
 		db.own.reclaimAt = now.Add(reclaimWait)
-		db.own.due = Earliest(db.own.due, db.own.reclaimAt)
+		db.own.due = deadline.Earliest(db.own.due, db.own.reclaimAt)
 	}
 	if o := db.origins[db.self.ID]; o != nil && o.node != 0 {
 		db.checkForClash(now, o)
@@ -201,7 +202,7 @@ func (db *DB) checkForClash(now time.Time, o *origin) {
 func (db *DB) confirmClashes(now time.Time) {
 	for o, suspect := range db.suspects {
 		switch {
-		case !isDue(suspect.due, now):
+		case !deadline.Reached(suspect.due, now):
 		case suspect.rivalled:
 			suspect.due, suspect.confirmed = time.Time{}, true
 			db.notify(Clash, nil, errors.New(suspect.String()))

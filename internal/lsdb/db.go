@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/update"
@@ -188,13 +189,13 @@ func (db *DB) Configure(settings Settings) {
 
 // Deadline returns when Tick has work, or the zero time.
 func (db *DB) Deadline() time.Time {
-	next := Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
-	next = Earliest(next, db.fed.deadline(), db.roomAt)
+	next := deadline.Earliest(db.held.due, db.hushed.due, db.muted.due, db.unmuteAt, db.lingering.due, db.sweepAt, db.own.due)
+	next = deadline.Earliest(next, db.fed.deadline(), db.roomAt)
 	for _, id := range db.closed {
-		next = Earliest(next, db.peer(id).retainUntil, db.peer(id).reselectAt)
+		next = deadline.Earliest(next, db.peer(id).retainUntil, db.peer(id).reselectAt)
 	}
 	for _, suspect := range db.suspects {
-		next = Earliest(next, suspect.due)
+		next = deadline.Earliest(next, suspect.due)
 	}
 	return next
 }
@@ -205,19 +206,19 @@ func (db *DB) Tick(now time.Time) {
 	db.hushed.expire(now, func(id uint32) { db.releaseHushed(now, id) })
 	db.held.expire(now, func(id uint32) { db.releaseHeld(now, id) })
 	db.muted.expire(now, db.flood)
-	if isDue(db.unmuteAt, now) {
+	if deadline.Reached(db.unmuteAt, now) {
 		db.unmuteRejoined()
 	}
 	db.endLingering(now)
-	if isDue(db.sweepAt, now) {
+	if deadline.Reached(db.sweepAt, now) {
 		db.sweep(now)
 	}
 	db.tickFeeders(now)
 	db.confirmClashes(now)
-	if isDue(db.roomAt, now) {
+	if deadline.Reached(db.roomAt, now) {
 		db.lookForRoom(now)
 	}
-	if isDue(db.own.due, now) {
+	if deadline.Reached(db.own.due, now) {
 		db.tickOwn(now)
 	}
 }
@@ -233,16 +234,3 @@ func (db *DB) notify(kind NoticeKind, from *peer, err error) {
 		db.Notify(notice)
 	}
 }
-
-// Earliest returns the first of the deadlines that are set, or the zero time.
-func Earliest(deadlines ...time.Time) time.Time {
-	var first time.Time
-	for _, deadline := range deadlines {
-		if !deadline.IsZero() && (first.IsZero() || deadline.Before(first)) {
-			first = deadline
-		}
-	}
-	return first
-}
-
-func isDue(deadline, now time.Time) bool { return !deadline.IsZero() && !now.Before(deadline) }

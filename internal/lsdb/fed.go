@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
 
@@ -230,7 +231,7 @@ func (db *DB) useFeeder(now time.Time, feeder PeerID) {
 
 // tickFeeders leaves a feeder that has missed a change: its session may be dead.
 func (db *DB) tickFeeders(now time.Time) {
-	if !isDue(db.fed.deadline(), now) {
+	if !deadline.Reached(db.fed.deadline(), now) {
 		return
 	}
 	if db.fed.chosen == 0 {

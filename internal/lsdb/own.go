@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
@@ -90,7 +91,7 @@ func (db *DB) publishDownNotice(now time.Time, id uint32, attribute bgpls.Attrib
 	}
 	waiting := db.pendingFor(now, id)
 	waiting.withdrawAt = now.Add(delay)
-	db.own.due = Earliest(db.own.due, waiting.withdrawAt)
+	db.own.due = deadline.Earliest(db.own.due, waiting.withdrawAt)
 	attribute.Status = bgpls.StatusUnreachable
 	db.republish(now, id, attribute)
 }
@@ -149,7 +150,7 @@ func (db *DB) pendingFor(now time.Time, id uint32) *pending {
 		db.own.timed.Add(id)
 	}
 	waiting.forgetAt = now.Add(max(echoMemory, db.settings.SelfReadvertiseDelay))
-	db.own.due = Earliest(db.own.due, waiting.forgetAt)
+	db.own.due = deadline.Earliest(db.own.due, waiting.forgetAt)
 	return waiting
 }
 
@@ -211,7 +212,7 @@ func (db *DB) tickPending(now time.Time, id uint32, waiting *pending) {
 	if waiting.challenged && mayAnswer && !now.Before(waiting.answerFrom) {
 		db.outbid(now, id, waiting)
 	}
-	if isDue(waiting.withdrawAt, now) {
+	if deadline.Reached(waiting.withdrawAt, now) {
 		waiting.withdrawAt = time.Time{}
 		db.pendingFor(now, id)
 		db.raiseSequence(waiting.highest + 1)
@@ -221,16 +222,16 @@ func (db *DB) tickPending(now time.Time, id uint32, waiting *pending) {
 	next := waiting.forgetAt
 	switch {
 	case waiting.challenged && mayAnswer:
-		next = Earliest(waiting.answerFrom, waiting.withdrawAt)
+		next = deadline.Earliest(waiting.answerFrom, waiting.withdrawAt)
 	case !waiting.withdrawAt.IsZero():
 		next = waiting.withdrawAt
 	case waiting.challenged && !db.own.settled:
 		return
-	case isDue(waiting.forgetAt, now):
+	case deadline.Reached(waiting.forgetAt, now):
 		delete(db.own.pending, id)
 		db.own.timed.Remove(id)
 		db.freeIfUnused(id)
 		return
 	}
-	db.own.due = Earliest(db.own.due, next)
+	db.own.due = deadline.Earliest(db.own.due, next)
 }

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/update"
 )
@@ -149,7 +150,7 @@ func (db *DB) RemovePeer(now time.Time, id PeerID, retain time.Duration) {
 func (db *DB) StopRetaining(now time.Time, address netip.Addr) {
 	for _, id := range db.closed {
 		if p := db.peer(id); p.Address == address {
-			p.retainUntil = Earliest(p.retainUntil, now.Add(pathHold))
+			p.retainUntil = deadline.Earliest(p.retainUntil, now.Add(pathHold))
 		}
 	}
 }
@@ -170,7 +171,7 @@ func (db *DB) cleanUpSessions(now time.Time) {
 	budget := workPerTick
 	db.closed = slices.DeleteFunc(db.closed, func(from PeerID) bool {
 		p := db.peer(from)
-		if !isDue(p.retainUntil, now) {
+		if !deadline.Reached(p.retainUntil, now) {
 			for ; budget > 0 && !p.reselectAt.IsZero(); budget-- {
 				db.reselectNext(now, from)
 			}

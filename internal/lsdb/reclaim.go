@@ -1,6 +1,10 @@
 package lsdb
 
-import "time"
+import (
+	"time"
+
+	"github.com/bgpspf/bgpspf/internal/deadline"
+)
 
 // reclaimWait lets the last UPDATEs of a twin that has gone reach everyone.
 const reclaimWait = time.Second
@@ -9,8 +13,8 @@ const reclaimWait = time.Second
 // neighbours took its withdrawals of them as the originator's last word, and
 // dropped our copies, which nobody would send again.
 func (db *DB) reclaimIfDue(now time.Time) {
-	if !isDue(db.own.reclaimAt, now) {
-		db.own.due = Earliest(db.own.due, db.own.reclaimAt)
+	if !deadline.Reached(db.own.reclaimAt, now) {
+		db.own.due = deadline.Earliest(db.own.due, db.own.reclaimAt)
 		return
 	}
 	db.own.reclaimAt = time.Time{}

@@ -3,6 +3,7 @@ package lsdb
 import (
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/flat"
 )
 
@@ -85,7 +86,7 @@ func (s *agingSet) all(yield func(id uint32) bool) {
 
 // expire removes a bounded number of the entries that are due, and hands each to do.
 func (s *agingSet) expire(now time.Time, do func(id uint32)) {
-	if !isDue(s.due, now) {
+	if !deadline.Reached(s.due, now) {
 		return
 	}
 	for range workPerTick {

@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/kv"
 )
 
@@ -70,13 +71,13 @@ func (db *DB) trackLeftovers(now time.Time, id uint32, o *origin, before, after 
 // while others are still coming back, and keeps as stale those whose whole
 // originator is out of earshot.
 func (db *DB) endLingering(now time.Time) {
-	if !isDue(db.lingering.due, now) {
+	if !deadline.Reached(db.lingering.due, now) {
 		return
 	}
 	if db.lingerEnd.IsZero() {
 		db.lingerEnd = now.Add(lingerLimit)
 	}
-	if until := Earliest(db.refreshed.Add(pathHold), db.lingerEnd); now.Before(until) {
+	if until := deadline.Earliest(db.refreshed.Add(pathHold), db.lingerEnd); now.Before(until) {
 		db.lingering.due = until
 		return
 	}
@@ -87,12 +88,14 @@ func (db *DB) endLingering(now time.Time) {
 		}
 		db.withdraw(now, id, lingeringPeer, keepAs)
 	})
-	if !isDue(db.lingering.due, now) {
+	if !deadline.Reached(db.lingering.due, now) {
 		db.lingerEnd = time.Time{}
 	}
 }
 
-func (db *DB) scheduleSweep(now time.Time) { db.sweepAt = Earliest(db.sweepAt, now.Add(settleTime)) }
+func (db *DB) scheduleSweep(now time.Time) {
+	db.sweepAt = deadline.Earliest(db.sweepAt, now.Add(settleTime))
+}
 
 // sweep drops the stale and retained copies that will not be refreshed.
 func (db *DB) sweep(now time.Time) {
@@ -100,7 +103,7 @@ func (db *DB) sweep(now time.Time) {
 	// passed reports whether a time has come, and otherwise sweeps again then.
 	passed := func(at time.Time) bool {
 		if now.Before(at) {
-			db.sweepAt = Earliest(db.sweepAt, later(at, now.Add(pathHold)))
+			db.sweepAt = deadline.Earliest(db.sweepAt, later(at, now.Add(pathHold)))
 			return false
 		}
 		return true

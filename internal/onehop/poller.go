@@ -116,11 +116,3 @@ func (p *Poller) Close() {
 	p.wake.Close()
 	p.epoll.Close()
 }
-
-// Earliest returns the earlier of two deadlines, where zero means none.
-func Earliest(a, b time.Time) time.Time {
-	if a.IsZero() || (!b.IsZero() && b.Before(a)) {
-		return b
-	}
-	return a
-}

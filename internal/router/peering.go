@@ -8,6 +8,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
@@ -43,7 +44,7 @@ func (r *Router) updateFallback(now time.Time) {
 			if done, grewAt := r.DB.Progress(s.id); !done {
 				inStepAt = grewAt.Add(silenceWait)
 			}
-			haveReflector, firstInStep = true, lsdb.Earliest(firstInStep, inStepAt)
+			haveReflector, firstInStep = true, deadline.Earliest(firstInStep, inStepAt)
 		}
 	}
 	switch {

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/config"
-	"github.com/bgpspf/bgpspf/internal/lsdb"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 )
 
 // Raising a metric in one jump makes neighbours loop packets until both have
@@ -47,7 +47,7 @@ func (r *Router) advanceRamp(now time.Time, m *ramp, target int) bool {
 		return true
 	}
 	m.steppedAt, m.settling = now, true
-	r.due = lsdb.Earliest(r.due, now.Add(r.config.SPF.DrainStep))
+	r.due = deadline.Earliest(r.due, now.Add(r.config.SPF.DrainStep))
 	return false
 }
 

@@ -10,6 +10,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
@@ -199,7 +200,7 @@ func (r *Router) Routed(now time.Time, result *decision.Result) {
 }
 
 // Deadline returns when Tick has work, or the zero time.
-func (r *Router) Deadline() time.Time { return lsdb.Earliest(r.due, r.DB.Deadline()) }
+func (r *Router) Deadline() time.Time { return deadline.Earliest(r.due, r.DB.Deadline()) }
 
 // Tick does a bounded part of the work that is due.
 func (r *Router) Tick(now time.Time) {
@@ -259,7 +260,7 @@ func (r *Router) reconcile(now time.Time) {
 // reached reports whether a time has come, and otherwise asks for a Tick then.
 func (r *Router) reached(now, at time.Time) bool {
 	if now.Before(at) {
-		r.due = lsdb.Earliest(r.due, at)
+		r.due = deadline.Earliest(r.due, at)
 		return false
 	}
 	return true

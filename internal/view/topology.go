@@ -46,18 +46,6 @@ type nodeNLRI struct {
 	unmarked bool
 }
 
-// rank lets a withdrawal yield to any other NLRI, and honours a refusal of transit.
-func (n nodeNLRI) rank() int {
-	switch n.status {
-	case bgpls.StatusUnreachable:
-		return 0
-	case bgpls.StatusNoTransit:
-		return 2
-	default:
-		return 1
-	}
-}
-
 type outlook struct {
 	from   spf.Node
 	family bgpls.Families
@@ -144,7 +132,9 @@ func (t *topology) settleStatus(n spf.Node) {
 		t.graph.Withdraw(n)
 		return
 	}
-	slices.SortFunc(nlris, func(a, b nodeNLRI) int { return cmp.Or(a.rank()-b.rank(), cmp.Compare(a.terms.Metric, b.terms.Metric)) })
+	slices.SortFunc(nlris, func(a, b nodeNLRI) int {
+		return cmp.Or(lsdb.RankOf(a.status)-lsdb.RankOf(b.status), cmp.Compare(a.terms.Metric, b.terms.Metric))
+	})
 	t.graph.SetStatus(n, nlris[len(nlris)-1].status)
 }
 
