@@ -16,8 +16,16 @@ import (
 func (r *Run) Check(ctx context.Context) error {
 	live := slices.DeleteFunc(slices.Clone(r.nodes), func(n *node) bool { return n.Presence() != lab.Routing })
 	// The kernels come first for the better reason, and again once at rest.
-	if err := r.fabric.Converged(ctx); err != nil {
-		return err
+	for _, n := range live {
+		if err := n.CheckRoutes(); err != nil {
+			return err
+		}
+		// A daemon that has started with no working link is rightly not ready.
+		if slices.ContainsFunc(n.Ports, func(p *lab.Port) bool { return p.Metric() != lab.Unusable }) || n.Reflector {
+			if err := n.Ready(ctx); err != nil {
+				return err
+			}
+		}
 	}
 	for _, n := range live {
 		if err := n.Quiet(ctx); err != nil {
