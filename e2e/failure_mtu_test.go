@@ -57,3 +57,29 @@ func TestANarrowPathBetweenDiscoveredNeighborsIsNeverUsed(t *testing.T) {
 	f.widen(port)
 	f.converge()
 }
+
+// Without hellos there is no probe, so only the stalled session tells.
+func TestANarrowPathToAConfiguredNeighborIsUsedOnlyOnce(t *testing.T) {
+	t.Parallel()
+	f, port := narrowTriangle(t)
+	f.start()
+	f.converge()
+	for _, end := range []*lab.Port{port, port.Peer} {
+		must(t, end.Node.Configure(fmt.Sprintf("[[neighbor]]\naddress = %q", end.Peer.LinkLocal.WithZone(end.Name))))
+	}
+	testenv.Eventually(t, func() error {
+		if count := f.countEvents("a", "session with b"); count < 5 {
+			return fmt.Errorf("the session came or went %d times", count)
+		}
+		return nil
+	})
+	f.expectCLI("a", "show events", 0, `session with b .* is down.*MTU`)
+	for _, ends := range [][2]string{{"a", "b"}, {"b", "a"}} {
+		if count := f.countEvents(ends[0], ends[1]+": link to "); count > 2 {
+			t.Errorf("the link came or went %d times at %s:\n%s", count, ends[0], f.cli(ends[0], "show", "events"))
+		}
+	}
+	f.converge()
+	f.widen(port)
+	f.converge()
+}

@@ -78,10 +78,10 @@ func (n *Node) startFeed(now time.Time, s *speaker.Session, spf bool) {
 	info := router.Session{
 		Remote: s.Remote, LocalAddress: s.LocalAddress, RemoteAddress: s.RemoteAddress, Discovered: s.Peer.Discovered,
 		TwoOctetAS: s.TwoOctetAS, MaxSize: s.MaxSize, RestartTime: s.RestartTime, Restarting: s.Restarting,
-		WantsView: s.WantsView,
-		Wake:      f.wake.raise,
-		Refetch:   s.Refetch,
-		Reset:     func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
+		WantsView: s.WantsView, Probation: s.Probation,
+		Wake:    f.wake.raise,
+		Refetch: s.Refetch,
+		Reset:   func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
 	}
 	if !spf {
 		info.Export = project.Record

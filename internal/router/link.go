@@ -263,6 +263,11 @@ func (r *Router) sessionProblem(now time.Time, l *link) string {
 		s, needed = r.findSession(func(s *session) bool { return s.carriesSPF() && !s.inStepAt.IsZero() }), false
 	}
 
+	// Hellos probe the MTU of a discovered link. Here only the session can.
+	if l.Configured && s != nil && !r.reached(now, s.upAt.Add(s.Probation)) {
+		return "its last session lost large packets; waiting to see if this one lasts"
+	}
+
 	switch {
 	case l.Paused || s != nil && !s.doomed:
 		l.excused, l.excusedUntil = l.Paused || r.config.BGP.Peering == config.PeerPerNeighbor && !l.Configured, time.Time{}

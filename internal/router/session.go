@@ -26,6 +26,8 @@ type Session struct {
 	RestartTime                 time.Duration // 0: the peer cannot restart gracefully
 	Restarting                  bool
 	WantsView                   bool // the peer asks for a default view
+	// Probation is how long it must last before it may form a link.
+	Probation time.Duration
 
 	// Export, if set, makes this a plain BGP-LS session; see lsdb.PeerInfo.
 	Export func(nlri, attribute []byte) (nlri2, attribute2 []byte, ok bool)
