@@ -57,7 +57,17 @@ func freezing(p *planner) fault {
 	}
 }
 
-var reloadKinds = []kind{metricReload, prefixReload, refusedReload}
+var reloadKinds = []kind{metricReload, prefixReload, keyReload, refusedReload}
+
+func keyReload(p *planner) fault {
+	n := pick(p.Rand, p.nodes)
+	return fault{
+		text:   "a reload makes " + n.Name + " sign with the other key",
+		claims: []claim{{"keys", n.Name}},
+		do:     simply(func() error { return n.setKeys(newKey, oldKey) }),
+		undo:   simply(func() error { return n.setKeys(oldKey, newKey) }),
+	}
+}
 
 func metricReload(p *planner) fault {
 	port, metric := p.anyPort(), 2+p.Uint32N(3)

@@ -5,6 +5,8 @@ import (
 	"maps"
 	"math/rand/v2"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -16,9 +18,10 @@ const (
 	// MinNodes is two pods of two spines and a leaf, under two super-spines.
 	MinNodes = 8
 
+	keyFile        = "keys"
 	metricsAddress = "127.0.0.1:9179"
 	// The grace time is short because a round waits for a pause to end.
-	commonTOML = "[http]\nlisten = '" + metricsAddress + "'\n[bgp]\ngrace-time = '4s'"
+	commonTOML = "key-file = '" + keyFile + "'\n[http]\nlisten = '" + metricsAddress + "'\n[bgp]\ngrace-time = '4s'"
 	// So many daemons on a few cores are kept waiting for longer than the default.
 	linkTOML = "bfd-multiplier = 10"
 )
@@ -69,6 +72,21 @@ func (n *node) toml() string {
 		fmt.Fprintf(&toml, "[[link]]\ninterface = %q\nmetric = %d\n", port, n.metrics[port])
 	}
 	return toml.String()
+}
+
+// The fabric is in the middle of a change of keys: every node accepts both.
+const oldKey, newKey = "the-old-key-of-a-test-fabric", "the-new-key-of-a-test-fabric"
+
+// setKeys makes the node sign with the first key.
+func (n *node) setKeys(keys ...string) error {
+	path := filepath.Join(n.Dir, keyFile)
+	if err := os.WriteFile(path+".new", []byte(strings.Join(keys, "\n")), 0o600); err != nil {
+		return err
+	}
+	if err := os.Rename(path+".new", path); err != nil {
+		return err
+	}
+	return n.Configure(n.toml())
 }
 
 func (n *node) setMetric(port *lab.Port, metric uint32) error {

@@ -45,7 +45,7 @@ type Run struct {
 func Start(ctx context.Context, f *lab.Fabric, options Options) (*Run, error) {
 	r := prepare(f, options)
 	for _, n := range r.nodes {
-		if err := errors.Join(n.Configure(n.toml()), n.addForeignRoutes(ctx)); err != nil {
+		if err := errors.Join(n.setKeys(oldKey, newKey), n.addForeignRoutes(ctx)); err != nil {
 			return nil, err
 		}
 	}
