@@ -56,6 +56,10 @@ func connectWith(ctx context.Context, peer Peer, key fabrickey.Key, timeout time
 	return dialResult{connection: c}
 }
 
+// smallestSegment fits every IPv6 link. A discovered link stays in use when one
+// end lowers its MTU, which TCP at the other end is never told.
+const smallestSegment = 1280 - 40 - 20
+
 // dial connects to a peer. A zone becomes a bound device, which the kernel
 // looks up afresh.
 func dial(ctx context.Context, peer Peer, key fabrickey.Key, timeout time.Duration) (*net.TCPConn, error) {
@@ -72,6 +76,11 @@ func dial(ctx context.Context, peer Peer, key fabrickey.Key, timeout time.Durati
 			if device != "" {
 				if err := unix.BindToDevice(fd, device); err != nil {
 					return fmt.Errorf("interface %s: %w", device, err)
+				}
+			}
+			if peer.Discovered {
+				if err := unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_MAXSEG, smallestSegment); err != nil {
+					return err
 				}
 			}
 			return errors.Join(markOutgoing(fd, peer.Address.Is4()), protect(fd, peer, key))

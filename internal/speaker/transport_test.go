@@ -282,7 +282,8 @@ func TestPathThatDropsLargePackets(t *testing.T) {
 	a, b := startRouter(t, 1), startRouter(t, 2)
 	nft := testenv.Program(t, "nft", "nftables")
 	cable(t, 5, unix.IFA_F_NODAD)
-	discover(a, b, 5)
+	b.SetPeers([]Peer{a.asPeer(passive, func(p *Peer) { p.Address = linkLocalA.WithZone("b5") })})
+	a.SetPeers([]Peer{b.asPeer(shortHold, func(p *Peer) { p.Address = linkLocalB.WithZone("a5") })})
 	session := next(t, a.ups)
 	next(t, b.ups)
 	must(t, exec.Command(nft, "table ip6 narrow { chain in { type filter hook input priority 0; iifname b5 meta length > 1280 drop; }; }").Run())
@@ -291,4 +292,23 @@ func TestPathThatDropsLargePackets(t *testing.T) {
 	if got := next(t, a.downs); !strings.Contains(got.reason, "MTU") {
 		t.Fatalf("ended with %+v; status %+v", got, a.Peers())
 	}
+}
+
+func TestADiscoveredSessionOutlivesALoweredMTU(t *testing.T) {
+	t.Parallel()
+	// Unsigned segments are offloaded, and a veth passes those at any size.
+	key := func(s *Settings) { s.BGP.Password = "fabric key" }
+	a, b := startRouter(t, 1, key), startRouter(t, 2, key)
+	endOfA, endOfB := cable(t, 16, unix.IFA_F_NODAD)
+	discover(a, b, 16)
+	atA, atB := next(t, a.ups), next(t, b.ups)
+
+	must(t, netlink.LinkSetMTU(endOfB, 1280))
+	must(t, atA.Write(withdrawal(familySPF, 3000)))
+	b.waitUpdates(1)
+
+	must(t, netlink.LinkSetMTU(endOfB, 1500))
+	must(t, netlink.LinkSetMTU(endOfA, 1280))
+	must(t, atB.Write(withdrawal(familySPF, 3000)))
+	a.waitUpdates(1)
 }
