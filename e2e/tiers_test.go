@@ -112,6 +112,7 @@ func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
 	f.waitRoutedBy("spine1", "leaf4", "spine2")
 	f.waitRoutedBy("spine2", "leaf3", "spine1")
 	f.waitPhrase("leaf2", "path "+f.Node("leaf1").IPv4.String(), "leaf1")
+	f.waitPhrase("spine1", "path "+f.Node("leaf1").IPv4.String(), "as the gateway of last resort of a sibling leaf")
 	f.waitPhrase("leaf1", "path "+f.Node("leaf4").IPv4.String(), "spine2")
 
 	// Nothing but the gateway joins the spines now, and it stays shut to them.

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
@@ -161,6 +162,7 @@ func (t *tracer) lookUp(n spf.Node, v *visit, tree *spf.Tree) {
 	for _, candidate := range t.candidates {
 		if slices.ContainsFunc(candidate.Origins, func(o spf.Origin) bool { return o.Node == n }) {
 			v.hop.Prefix, v.hop.Delivered = candidate.Prefix, true
+			t.passToSibling(n, v, tree, candidate)
 			return
 		}
 		if t.followEngineered(n, v, candidate) {
@@ -170,18 +172,39 @@ func (t *tracer) lookUp(n spf.Node, v *visit, tree *spf.Tree) {
 		if !found {
 			continue
 		}
-		v.hop.Prefix, v.hop.Metric = route.Prefix, route.Metric
-		slices.SortFunc(route.Via, func(a, b spf.Exit) int {
-			return cmp.Or(t.compareNodes(a.Neighbor, b.Neighbor), text.Natural(t.link(a.Link).PortName(), t.link(b.Link).PortName()))
-		})
-		for _, exit := range route.Via {
-			v.next = append(v.next, exit.Neighbor)
-			v.hop.Next = append(v.hop.Next, t.step(exit.Link))
-		}
+		t.follow(v, route)
 		return
 	}
 	// Only the source can have no route: any other node was chosen for having one.
 	t.trace.Reachable = false
+}
+
+func (t *tracer) follow(v *visit, route spf.Route) {
+	v.hop.Prefix, v.hop.Metric = route.Prefix, route.Metric
+	slices.SortFunc(route.Via, func(a, b spf.Exit) int {
+		return cmp.Or(t.compareNodes(a.Neighbor, b.Neighbor), text.Natural(t.link(a.Link).PortName(), t.link(b.Link).PortName()))
+	})
+	for _, exit := range route.Via {
+		v.next = append(v.next, exit.Neighbor)
+		v.hop.Next = append(v.hop.Next, t.step(exit.Link))
+	}
+}
+
+// passToSibling goes on from a node that announces a prefix only as a gateway
+// of last resort. Nodes that cannot reach the sibling may have forgotten it.
+func (t *tracer) passToSibling(n spf.Node, v *visit, tree *spf.Tree, announced spf.Prefix) {
+	isOwn := func(p topology.Prefix) bool {
+		return p.Prefix == announced.Prefix && spf.Node(p.Node+1) == n && !p.Down && (!p.Indirect || p.Metric < config.GatewayMetric)
+	}
+	if !t.address.IsValid() || slices.ContainsFunc(t.model.Prefixes, isOwn) {
+		return
+	}
+	v.hop.Notes = append(v.hop.Notes, "as the gateway of last resort of a sibling leaf, whose prefix this is")
+	announced.Origins = slices.DeleteFunc(slices.Clone(announced.Origins), func(o spf.Origin) bool { return o.Node == n })
+	if route, found := tree.Route(announced); found {
+		v.hop.Delivered = false
+		t.follow(v, route)
+	}
 }
 
 // count returns how many paths from n arrive, and reports forwarding loops.

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/slowmodel"
 	"github.com/bgpspf/bgpspf/internal/topology"
 	"github.com/bgpspf/bgpspf/spf"
@@ -32,6 +33,21 @@ A longer match is not used:
   10.1.1.0/24 is announced by c, which a cannot reach
   b carries no transit: it is a leaf, is drained or is still starting
 `)
+}
+
+func TestAPathGoesOnThroughAGatewayOfLastResort(t *testing.T) {
+	for links, want := range map[string]string{
+		"s-g g-l": "s [to_g > to_s] g [to_l > to_g] l\n",
+		"s-g":     "delivered  (as the gateway of last resort",
+	} {
+		m := build(links + " g! l! g=10.0.0.0/8 l=10.0.0.0/8")
+		m.Prefixes[0].Indirect, m.Prefixes[0].Metric = true, config.GatewayMetric+1
+		var out strings.Builder
+		err := must(Path(t.Context(), m, "s", "10.0.0.1", 8)).Print(&out)
+		if err != nil || !strings.Contains(out.String(), want) || !strings.Contains(out.String(), "sibling leaf") {
+			t.Errorf("%s: %v\n%s", links, err, &out)
+		}
+	}
 }
 
 func TestReasonsForBeingUnreachable(t *testing.T) {

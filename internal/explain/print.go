@@ -136,7 +136,7 @@ func (t *Trace) printHops(out io.Writer) {
 			next[i] = step.FromPort + " > " + step.farEnd() + text.HopMarks(uint32(step.Weight), step.Labels)
 		}
 		if hop.Delivered {
-			fmt.Fprintf(out, "%s\t%s\t-\tdelivered\n", hop.Node, match)
+			fmt.Fprintf(out, "%s\t%s\t-\tdelivered%s\n", hop.Node, match, notesCell(hop.Notes))
 		} else {
 			fmt.Fprintf(out, "%s\t%s\t%s\t%s%s\n", hop.Node, match, metric, strings.Join(next, ", "), notesCell(hop.Notes))
 		}

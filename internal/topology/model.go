@@ -55,7 +55,9 @@ type Prefix struct {
 	Node   int // an index of Model.Nodes
 	Metric uint32
 	Down   bool
-	Intent *te.Intent // nil if it has none
+	// Indirect: its Protocol-ID is BGP, as when a gateway speaks for its sibling.
+	Indirect bool
+	Intent   *te.Intent // nil if it has none
 }
 
 // Add takes in one NLRI with its BGP-LS attribute, which is empty if it has
@@ -96,7 +98,10 @@ func (m *Model) insert(n *bgpls.NLRI, a *bgpls.Attribute) {
 		})
 	case n.Protocol == bgpls.BGP && n.Local == m.Self: // announced for a sibling, and routed like any other
 	case n.Type.IsPrefix() && routable.Prefix(n.Prefix):
-		m.Prefixes = append(m.Prefixes, Prefix{Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down, Intent: intentIfAny(te.IntentOf(a))})
+		m.Prefixes = append(m.Prefixes, Prefix{
+			Prefix: n.Prefix, Node: m.node(n.Local), Metric: a.Metric, Down: down,
+			Indirect: n.Protocol == bgpls.BGP, Intent: intentIfAny(te.IntentOf(a)),
+		})
 	}
 }
 
