@@ -34,6 +34,8 @@ type Evidence struct {
 	// Kernel lists how the kernel departs from the routes, unless KernelError is set.
 	Kernel      []fib.Difference
 	KernelError error
+	// HostRoutes are read only on a leaf with a view.
+	HostRoutes []HostRoute
 	// Sysctl is /proc/sys.
 	Sysctl fs.FS
 	// HasIPv4 holds the fabric ports that have an IPv4 address.
@@ -65,6 +67,7 @@ var checks = []struct {
 	{name: "lsdb", run: checkLSDB, racy: true},
 	{name: "routes", run: checkRoutes, racy: true},
 	{name: "kernel", run: checkKernel, kernel: true, racy: true},
+	{name: "view", run: checkView, kernel: true, racy: true},
 	{name: "forwarding", run: checkForwarding, kernel: true},
 	{name: "rp-filter", run: checkReversePath, kernel: true},
 	{name: "ecmp-hash", run: checkHashing, kernel: true},

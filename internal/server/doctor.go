@@ -52,6 +52,9 @@ func (s *service) examine(ctx context.Context) (report *api.DoctorResponse, doub
 	}
 	if agent := s.node.FIB(); agent != nil {
 		evidence.Kernel, evidence.KernelError = agent.Audit(ctx)
+		if evidence.KernelError == nil && evidence.Status.View != "" {
+			evidence.HostRoutes, evidence.KernelError = hostRoutes(&s.node.Config().FIB)
+		}
 	}
 	if evidence.Model, err = s.wholeModel(); err != nil {
 		return nil, false, err
