@@ -15,8 +15,11 @@ import (
 // pullSize is how much a session's writer takes from the database at a time.
 const pullSize = 32 << 10
 
-// NOTIFICATION: Cease (RFC 4486, RFC 9384).
+// NOTIFICATIONs: UPDATE Message Error (RFC 4760 section 7) and Cease (RFC 4486, RFC 9384).
 const (
+	updateErrorCode          = 3
+	optionalAttributeSubcode = 9
+
 	ceaseCode             = 6
 	outOfResourcesSubcode = 8
 	bfdDownSubcode        = 10
@@ -81,18 +84,29 @@ func (n *Node) startFeed(now time.Time, s *speaker.Session, spf bool) {
 		WantsView: s.WantsView, Probation: s.Probation,
 		Wake:    f.wake.raise,
 		Refetch: s.Refetch,
-		Reset:   func(reason string) { s.Reset(ceaseCode, bfdDownSubcode, reason) },
+		Reset:   func(cause router.ResetCause, reason string) { reset(s, cause, reason) },
 	}
 	if !spf {
 		info.Export = project.Record
 	}
 	var err error
 	if f.id, err = n.router.SessionUp(now, info); err != nil {
-		s.Reset(ceaseCode, outOfResourcesSubcode, err.Error())
+		reset(s, router.OverLimit, err.Error())
 		return
 	}
 	n.feeds[s] = append(n.feeds[s], f)
 	n.writers.Go(func() { n.write(s, f) })
+}
+
+func reset(s *speaker.Session, cause router.ResetCause, reason string) {
+	switch cause {
+	case router.LinkDown:
+		s.Reset(ceaseCode, bfdDownSubcode, reason)
+	case router.Malformed:
+		s.Reset(updateErrorCode, optionalAttributeSubcode, reason)
+	case router.OverLimit:
+		s.Reset(ceaseCode, outOfResourcesSubcode, reason)
+	}
 }
 
 // write sends a peer what it is owed, for as long as the session lasts.

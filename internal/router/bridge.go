@@ -35,7 +35,7 @@ var errBadFrame = errors.New("a malformed frame of a default view")
 // bridge is one end of a session between a leaf and a feeder.
 type bridge struct {
 	wake   func()
-	reset  func(reason string)
+	reset  func(ResetCause, string)
 	feeds  bool // we are the feeder
 	queue  [][]byte
 	queued int
@@ -53,7 +53,7 @@ type rosterEntry struct {
 
 func (b *bridge) send(frame []byte) {
 	if b.queued+len(frame) > maxQueued {
-		b.reset("it does not read the frames of a default view")
+		b.reset(OverLimit, "it does not read the frames of a default view")
 		return
 	}
 	b.queue, b.queued = append(b.queue, frame), b.queued+len(frame)
@@ -85,7 +85,7 @@ func (r *Router) receiveFrames(now time.Time) {
 	for _, frame := range r.DB.TakeFrames() {
 		if s := r.session(frame.From); s.tunnel == nil && len(frame.Payload) > 0 {
 			if err := r.receiveFrame(now, s, frame.Payload); err != nil {
-				s.Reset(err.Error())
+				s.Reset(Malformed, err.Error())
 			}
 		}
 	}

@@ -8,12 +8,13 @@ import (
 
 func TestAPeerThatReadsNoFramesIsReset(t *testing.T) {
 	var reason string
-	b := &bridge{wake: func() {}, reset: func(why string) { reason = why }}
+	var cause ResetCause
+	b := &bridge{wake: func() {}, reset: func(c ResetCause, why string) { cause, reason = c, why }}
 	frame := make([]byte, lsdb.MaxFrame)
 	for range maxQueued/len(frame) + 2 {
 		b.send(frame)
 	}
-	if reason == "" || b.queued > maxQueued {
+	if cause != OverLimit || b.queued > maxQueued {
 		t.Fatalf("%d octets are queued, and the reset says %q", b.queued, reason)
 	}
 }

@@ -124,7 +124,7 @@ func FuzzFrames(f *testing.F) {
 		open := func(remote bgpls.NodeID) *session {
 			id, _ := r.SessionUp(r.now, Session{
 				Remote: remote, LocalAddress: here.RouterID.Addr(), RemoteAddress: remote.RouterID.Addr(),
-				Discovered: true, WantsView: !atLeaf, MaxSize: 4096, Wake: func() {}, Reset: func(string) {},
+				Discovered: true, WantsView: !atLeaf, MaxSize: 4096, Wake: func() {}, Reset: func(ResetCause, string) {},
 			})
 			return r.session(id)
 		}

@@ -309,6 +309,6 @@ func (r *Router) setLinkState(now time.Time, l *link, reason string, alive bool)
 	r.DB.StopRetaining(now, l.Address)
 	// A silently dead session's copies would win by rule 1 until its hold time ends.
 	if s := l.session; s != nil && !alive && !s.Discovered && findPort(r.ports, l.PortID) != nil && slices.Contains(r.sessions, s) {
-		s.Reset("its link is down: " + reason)
+		s.Reset(LinkDown, "its link is down: "+reason)
 	}
 }

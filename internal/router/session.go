@@ -15,6 +15,16 @@ import (
 // reflectorRetention covers the opening of sessions to our neighbours.
 const reflectorRetention = 3 * time.Second
 
+// ResetCause is why the Router closes a session.
+type ResetCause uint8
+
+// The causes, each with a NOTIFICATION of its own.
+const (
+	LinkDown ResetCause = iota
+	Malformed
+	OverLimit
+)
+
 // Session describes an established BGP session, for one family.
 type Session struct {
 	Remote bgpls.NodeID
@@ -34,7 +44,7 @@ type Session struct {
 	// Wake says that DB.Pull has something, and Reset closes the session.
 	// Neither may block or call the Router.
 	Wake  func()
-	Reset func(reason string)
+	Reset func(cause ResetCause, reason string)
 	// Refetch has the peer send all its NLRI again; with reopen, by closing the
 	// session. It may not block or call the Router either.
 	Refetch func(reopen bool)

@@ -79,7 +79,7 @@ func (r *Router) openTunnel(now time.Time, carrier *session, to rosterEntry) *tu
 		},
 	})
 	if err != nil {
-		carrier.Reset(err.Error())
+		carrier.Reset(OverLimit, err.Error())
 		return nil
 	}
 	t.bridge.tunnels = append(t.bridge.tunnels, t)

@@ -147,7 +147,7 @@ func (l *line) open() {
 			s.id, err = p.router.SessionUp(now, router.Session{
 				Remote: far.id, LocalAddress: l.addresses[i], RemoteAddress: l.addresses[1-i], Discovered: l.cable != nil,
 				WantsView: far.hasView(), MaxSize: maxSize, RestartTime: far.Config.BGP.GraceTime, Restarting: far.resuming,
-				Wake: s.wake, Reset: func(string) { l.fabric.clock.after(0, func() { s.close(false) }) },
+				Wake: s.wake, Reset: func(router.ResetCause, string) { l.fabric.clock.after(0, func() { s.close(false) }) },
 			})
 			l.fabric.fail(err)
 		})
