@@ -115,6 +115,8 @@ func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
 	f.waitPhrase("spine1", "path "+f.Node("leaf1").IPv4.String(), "as the gateway of last resort of a sibling leaf")
 	f.waitPhrase("leaf1", "path "+f.Node("leaf4").IPv4.String(), "spine2")
 
+	f.expectCLI("leaf2", "drain", 1, "nothing was drained", "leaf1, which has no uplink")
+
 	// Nothing but the gateway joins the spines now, and it stays shut to them.
 	must(t, f.Port("spine1", "spine2").Cut())
 	f.waitRoutedBy("spine1", "spine2")

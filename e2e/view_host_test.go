@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestDoctorFindsRoutesThatSpoilAView(t *testing.T) {
+func TestALeafWarnsOfItsViewAndOfRoutesThatSpoilIt(t *testing.T) {
 	t.Parallel()
 	f := startViews(t, viewSpec(askForView, "spine leaf1 leaf2"))
 	leaf := f.Node("leaf1")
@@ -16,6 +16,13 @@ func TestDoctorFindsRoutesThatSpoilAView(t *testing.T) {
 		return output
 	}
 	f.awaitCLI("leaf1", "doctor", 0, "No problems found")
+
+	for _, command := range []string{"show topology", "snapshot"} {
+		output, err := leaf.Run(patient(t), "sh", "-c", `"$0" `+command+" 2>&1", executable)
+		if must(t, err); !strings.Contains(output, "warning: leaf1 holds a default view") {
+			t.Errorf("%s passes a view off as the fabric:\n%s", command, output)
+		}
+	}
 
 	const subnet = "198.51.100.0/24"
 	must(t, leaf.SetPrefixes(announce(subnet)...))

@@ -229,6 +229,7 @@ func operateAViewLeaf(f fabric) {
 	must(f.t, f.Node("spine1").Configure("default-metric = 5\naggregates = ['"+aggregate+"']"))
 	f.waitView("leaf1", map[string]string{anyIPv4: "spine2", aggregate: "spine1"})
 	f.waitDiscard("spine1", aggregate, true)
+	f.waitPhrase("spine1", "path 198.51.100.9", "spine1 discards it")
 }
 
 func (f fabric) waitDiscard(node, prefix string, want bool) {

@@ -197,22 +197,24 @@ func showTopologyCommand(flags *clientFlags) *cobra.Command {
 		Short:   "The nodes and links of the whole fabric",
 		Example: "  bgpspf show topology\n  bgpspf show topology --dot | dot -Tsvg > fabric.svg",
 		Args:    cobra.NoArgs,
-		RunE: flags.run(func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
-			if dot && flags.json {
-				return errors.New("choose one of --dot and --json")
-			}
-			model, err := c.Model(ctx, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
-			switch {
-			case err != nil:
-				return err
-			case dot:
-				return explain.DOT(out, model)
-			case flags.json:
-				return json.NewEncoder(out).Encode(explain.Draw(model))
-			}
-			return render.Topology(out, explain.Draw(model))
-		}),
 	}
+	cmd.RunE = flags.run(func(ctx context.Context, c *client.Client, out io.Writer, _ []string) error {
+		if dot && flags.json {
+			return errors.New("choose one of --dot and --json")
+		}
+		model, err := c.Model(ctx, api.NlriType_NLRI_TYPE_NODE, api.NlriType_NLRI_TYPE_LINK)
+		if err != nil {
+			return err
+		}
+		warnOfView(ctx, cmd, c)
+		switch {
+		case dot:
+			return explain.DOT(out, model)
+		case flags.json:
+			return json.NewEncoder(out).Encode(explain.Draw(model))
+		}
+		return render.Topology(out, explain.Draw(model))
+	})
 	cmd.Flags().BoolVar(&dot, "dot", false, "print a graph for Graphviz")
 	return cmd
 }

@@ -28,9 +28,7 @@ func snapshotCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		if err := refuseView(ctx, c); err != nil {
-			cmd.PrintErrln("warning:", err)
-		}
+		warnOfView(ctx, cmd, c)
 		if len(args) == 0 || args[0] == "-" {
 			return model.Write(out)
 		}

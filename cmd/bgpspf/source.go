@@ -61,6 +61,12 @@ func refuseView(ctx context.Context, c *client.Client) error {
 	return fmt.Errorf("%s holds a default view, not the whole topology; ask %s with --api, or use a snapshot from there", text.Clean(status.GetNode().GetName()), whom)
 }
 
+func warnOfView(ctx context.Context, cmd *cobra.Command, c *client.Client) {
+	if err := refuseView(ctx, c); err != nil {
+		cmd.PrintErrln("warning:", err)
+	}
+}
+
 // answer writes a result as JSON if that was asked for, and else calls asText.
 func answer[Result any](cmd *cobra.Command, s *modelSource, result Result, asText func(io.Writer) error) error {
 	if !s.json {

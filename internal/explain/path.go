@@ -12,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
+	"github.com/bgpspf/bgpspf/internal/view"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -159,7 +160,11 @@ func (t *tracer) lookUp(n spf.Node, v *visit, tree *spf.Tree) {
 	}
 	v.hop = Hop{Node: t.name(n), Next: []Step{}}
 	tree.Compute(t.graph, n, t.family)
+	aggregate := t.aggregateAt(n)
 	for _, candidate := range t.candidates {
+		if candidate.Prefix.Bits() < aggregate.Bits() {
+			break
+		}
 		if slices.ContainsFunc(candidate.Origins, func(o spf.Origin) bool { return o.Node == n }) {
 			v.hop.Prefix, v.hop.Delivered = candidate.Prefix, true
 			t.passToSibling(n, v, tree, candidate)
@@ -175,8 +180,24 @@ func (t *tracer) lookUp(n spf.Node, v *visit, tree *spf.Tree) {
 		t.follow(v, route)
 		return
 	}
-	// Only the source can have no route: any other node was chosen for having one.
+	// Any node but the source was chosen for having a route, which only its aggregate can hide.
 	t.trace.Reachable = false
+	if aggregate.IsValid() {
+		v.hop.Prefix, v.hop.Notes = aggregate, append(v.hop.Notes, "discarded")
+		if len(t.trace.Reasons) < maxReasons {
+			t.trace.Reasons = append(t.trace.Reasons, fmt.Sprintf("%s discards it, having no route within the aggregate %v", t.name(n), aggregate))
+		}
+	}
+}
+
+// aggregateAt returns a node's longest aggregate that holds the address, if it has one.
+func (t *tracer) aggregateAt(n spf.Node) (longest netip.Prefix) {
+	for _, aggregate := range view.TermsOf(&bgpls.Attribute{Private: t.node(n).Private}).Aggregates {
+		if aggregate.Contains(t.address) && aggregate.Bits() > longest.Bits() {
+			longest = aggregate
+		}
+	}
+	return longest
 }
 
 func (t *tracer) follow(v *visit, route spf.Route) {

@@ -3,6 +3,7 @@ package explain
 import (
 	"fmt"
 	"io"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -11,6 +12,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/slowmodel"
 	"github.com/bgpspf/bgpspf/internal/topology"
+	"github.com/bgpspf/bgpspf/internal/view"
 	"github.com/bgpspf/bgpspf/spf"
 )
 
@@ -47,6 +49,19 @@ func TestAPathGoesOnThroughAGatewayOfLastResort(t *testing.T) {
 		if err != nil || !strings.Contains(out.String(), want) || !strings.Contains(out.String(), "sibling leaf") {
 			t.Errorf("%s: %v\n%s", links, err, &out)
 		}
+	}
+}
+
+func TestAPathEndsAtTheDiscardRouteOfAnAggregate(t *testing.T) {
+	m := build("l-s s-b b=0.0.0.0/0 b=10.1.0.0/16")
+	m.Nodes[1].Private = view.Terms{Aggregates: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}}.Append(nil)
+	for _, to := range []string{"10.1.0.1", "192.0.2.1", "b"} {
+		equal(t, to, must(Path(t.Context(), m, "l", to, 8)).Reachable, true)
+	}
+	for _, from := range []string{"l", "s"} {
+		trace := must(Path(t.Context(), m, from, "10.2.0.1", 8))
+		equal(t, "reachable", trace.Reachable, false)
+		equal(t, "reasons", trace.Reasons, []string{"s discards it, having no route within the aggregate 10.0.0.0/8"})
 	}
 }
 

@@ -45,6 +45,17 @@ func (r *Router) stranded() bool {
 	return r.config.Role == config.RoleLeaf && !r.hasUplink() && !r.regainingLinks()
 }
 
+// Dependents names the siblings that have no uplink, and that we serve.
+func (r *Router) Dependents() (names []string) {
+	for _, s := range r.gateway.siblings {
+		if s.until.IsZero() {
+			names = append(names, s.name)
+		}
+	}
+	slices.Sort(names)
+	return names
+}
+
 // leadsToSibling reports whether a link's neighbour is served, or is about to be.
 func (r *Router) leadsToSibling(l *link) bool {
 	return r.config.LastResort && !l.Configured && (l.neighbor.Profile.Stranded || r.gateway.siblings[l.Neighbor] != nil)

@@ -15,6 +15,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/explain"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/router"
+	"github.com/bgpspf/bgpspf/internal/text"
 )
 
 const (
@@ -95,10 +96,18 @@ func (s *service) wouldCutOff(port string) ([]string, error) {
 	}
 	impacts := explain.DrainCutsOff(model, port)
 	var lines []string
+	if port == "" {
+		// To the topology a gateway of last resort carries no transit.
+		s.node.ReadRouter(func(r *router.Router) {
+			for _, name := range r.Dependents() {
+				lines = append(lines, text.Clean(name)+", which has no uplink, and this node as a gateway of last resort")
+			}
+		})
+	}
 	for _, impact := range impacts[:min(len(impacts), maxCutOffLines)] {
 		lines = append(lines, impact.String())
 	}
-	if more := len(impacts) - len(lines); more > 0 {
+	if more := len(impacts) - maxCutOffLines; more > 0 {
 		lines = append(lines, fmt.Sprintf("%d more groups of prefixes", more))
 	}
 	return lines, nil

@@ -36,6 +36,7 @@ type Node struct {
 	Announced bool         // false: only links or prefixes mention it
 	TE        *te.Settings // nil if it engineers no traffic
 	Place     tiers.Place
+	Private   []bgpls.PrivateTLV
 }
 
 // Link is one direction of a link, as its From end announces it.
@@ -119,7 +120,7 @@ func (n *Node) announce(a *bgpls.Attribute) {
 	if place := tiers.PlaceOf(a); place != (tiers.Place{}) {
 		n.Place = place
 	}
-	n.Announced = true
+	n.Announced, n.Private = true, append(n.Private, a.Private...)
 }
 
 // node returns the index of a node, adding it if it is new.

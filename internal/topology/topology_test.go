@@ -130,7 +130,7 @@ func TestVersion1SnapshotStillOpens(t *testing.T) {
 	leaf, spine := bgpls.NodeID{AS: 65001, RouterID: 0xc0000201}, bgpls.NodeID{AS: 65002, RouterID: 0xc0000202}
 	equal(t, "self", m.Self, leaf)
 	equal(t, "taken", m.Taken, time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC))
-	equal(t, "nodes", m.Nodes, []Node{{leaf, "leaf1", bgpls.StatusNoTransit, true, nil, tiers.Place{}}, {spine, "spine1", bgpls.StatusUp, true, nil, tiers.Place{}}})
+	equal(t, "nodes", m.Nodes, []Node{{leaf, "leaf1", bgpls.StatusNoTransit, true, nil, tiers.Place{}, nil}, {spine, "spine1", bgpls.StatusUp, true, nil, tiers.Place{}, nil}})
 	equal(t, "links", m.Links, []Link{
 		{From: 0, To: 1, Port: "swp1", Metric: 10, SRLGs: []uint32{7}, Descriptor: bgpls.LinkDescriptor{HasIDs: true, LocalID: 1, RemoteID: 2, Families: bgpls.IPv4}},
 		{From: 1, To: 0, Port: "swp2", Metric: 20, Descriptor: bgpls.LinkDescriptor{HasIDs: true, LocalID: 2, RemoteID: 1, Families: bgpls.IPv4}},
