@@ -14,7 +14,7 @@ const MaxFileSize = 64 << 20
 
 // Load reads and checks a file. It returns the warnings even with an error.
 func Load(path string) (*Config, []string, error) {
-	data, err := text.ReadFile(path, MaxFileSize)
+	data, err := text.ReadUserFile(path, MaxFileSize)
 	if err != nil {
 		return nil, nil, err
 	}

@@ -35,7 +35,7 @@ func withoutValues(err error) string { return citedValue.ReplaceAllString(err.Er
 
 // parseGoBGPFile gives GoBGP's reader the file as plain UTF-8, with the same lines.
 func parseGoBGPFile(path string, log logrus.FieldLogger) (*oc.BgpConfigSet, error) {
-	data, err := text.ReadFile(path, config.MaxFileSize)
+	data, err := text.ReadUserFile(path, config.MaxFileSize)
 	if err == nil {
 		data, err = text.Decode(path, data)
 	}

@@ -3,12 +3,36 @@ package text
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
+	"math"
 	"os"
+	"strconv"
 	"unicode/utf16"
 	"unicode/utf8"
 )
+
+// limitVariable is in the environment, since a file cannot state the limit of its own size.
+const limitVariable = "BGPSPF_FILE_BYTES"
+
+var errTooLarge = errors.New("larger than the limit")
+
+// ReadUserFile is ReadFile with a limit that the user can replace.
+func ReadUserFile(path string, limit int64) ([]byte, error) {
+	if set := os.Getenv(limitVariable); set != "" {
+		number, err := strconv.ParseUint(set, 10, 32)
+		if err != nil || number == 0 {
+			return nil, fmt.Errorf("%s is %s; it must be a number of bytes from 1 to %d", limitVariable, Quote(set), uint32(math.MaxUint32))
+		}
+		limit = int64(number)
+	}
+	data, err := ReadFile(path, limit)
+	if errors.Is(err, errTooLarge) {
+		return nil, fmt.Errorf("%w; set %s in the environment to change that", err, limitVariable)
+	}
+	return data, err
+}
 
 // ReadFile returns a file's bytes, or an error if there are more than limit.
 // It works on pipes too.
@@ -19,7 +43,7 @@ func ReadFile(path string, limit int64) ([]byte, error) {
 	}
 	defer func() { _ = file.Close() }()
 
-	tooLarge := fmt.Errorf("%s: larger than the limit of %d bytes", path, limit)
+	tooLarge := fmt.Errorf("%s: %w of %d bytes", path, errTooLarge, limit)
 	var content bytes.Buffer
 	if info, err := file.Stat(); err == nil && info.Mode().IsRegular() {
 		if info.Size() > limit {

@@ -14,7 +14,7 @@ const MaxFileSize = 1 << 30
 
 // Load reads a topology file or a snapshot.
 func Load(path string) (*Model, error) {
-	data, err := text.ReadFile(path, MaxFileSize)
+	data, err := text.ReadUserFile(path, MaxFileSize)
 	if err != nil {
 		return nil, err
 	}
