@@ -200,6 +200,26 @@ func TestLaterHellosOfAParallelLinkDoNothing(t *testing.T) {
 	s.wantUndisturbed()
 }
 
+func TestOnlySignedChallengesAreAnswered(t *testing.T) {
+	const challenge = 12345
+	for _, signer := range []string{"none", "old"} {
+		s, a, b := newPair(t)
+		a.setKeys("old none")
+		b.setKeys(signer)
+		b.dead = true
+		h := b.newHello(s.now)
+		h.Challenge = challenge
+		a.receive(s.now, onehop.Datagram{Payload: b.appendHello(nil, h, 0, 0)[0], From: b.linkLocal, HopLimit: onehop.HopLimit})
+		answered := slices.ContainsFunc(a.step(s.now, a.statuses()), func(packet []byte) bool {
+			sent, err := parseHello(packet)
+			return err == nil && slices.Contains(sent.Answers, challenge)
+		})
+		if answered != (signer == "old") {
+			t.Errorf("signed with %s: answered is %v", signer, answered)
+		}
+	}
+}
+
 func TestSignedTwinsAreNamedAndRest(t *testing.T) {
 	s := newKeyedSegment(t, 2)
 	a, b := s.ends[0], s.ends[1]

@@ -53,7 +53,10 @@ func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
 	if n := m.neighbor(senderID(h)); n != nil && h.Instance == n.hello.Instance && h.Sequence <= n.hello.Sequence {
 		return key == fabrickey.None // overtaken by a later one, or a recording
 	}
-	defer m.noteChallenge(now, h)
+	// Challenges can be foreseen, so a stranger must not collect answers for when "none" is gone.
+	if key != fabrickey.None {
+		defer m.noteChallenge(now, h)
+	}
 	if m.live(h, d.From) {
 		return m.match(now, h, key, d)
 	}
