@@ -120,13 +120,6 @@ func (s *service) AddDynamicNeighbor(ctx context.Context, request *api.AddDynami
 	return s.GobgpApiServer.AddDynamicNeighbor(ctx, request)
 }
 
-func (s *service) DeleteDynamicNeighbor(ctx context.Context, request *api.DeleteDynamicNeighborRequest) (*emptypb.Empty, error) {
-	if s.speaker.OwnsGroup(request.GetPeerGroup()) {
-		return nil, errOwnGroup
-	}
-	return s.GobgpApiServer.DeleteDynamicNeighbor(ctx, request)
-}
-
 func (s *service) DeletePeerGroup(ctx context.Context, request *api.DeletePeerGroupRequest) (*emptypb.Empty, error) {
 	if s.speaker.OwnsGroup(request.GetName()) {
 		return nil, errOwnGroup

@@ -138,7 +138,6 @@ func TestHarmfulCallsAreRefused(t *testing.T) {
 	for name, err := range map[string]error{
 		"stream to ls":         failure(paths.CloseAndRecv()),
 		"delete file's group":  failure(client.DeletePeerGroup(ctx, &api.DeletePeerGroupRequest{Name: "hosts"})),
-		"delete its range":     failure(client.DeleteDynamicNeighbor(ctx, &api.DeleteDynamicNeighborRequest{Prefix: "127.0.1.0/24", PeerGroup: "hosts"})),
 		"stop":                 failure(client.StopBgp(ctx, &api.StopBgpRequest{})),
 		"start":                failure(client.StartBgp(ctx, &api.StartBgpRequest{Global: &api.Global{Asn: 1, RouterId: "192.0.2.1", ListenPort: -1}})),
 		"delete ours":          failure(client.DeletePeer(ctx, &api.DeletePeerRequest{Address: "127.0.0.3"})),
@@ -159,6 +158,7 @@ func TestHarmfulCallsAreRefused(t *testing.T) {
 	}
 	must(t, failure(client.AddPeer(ctx, &api.AddPeerRequest{Peer: peer("127.0.0.4", "", "")})))
 	must(t, failure(client.DeletePeer(ctx, &api.DeletePeerRequest{Address: "127.0.0.4"})))
+	must(t, failure(client.DeleteDynamicNeighbor(ctx, &api.DeleteDynamicNeighborRequest{Prefix: "127.0.1.0/24", PeerGroup: "hosts"})))
 	if peers := listPeers(t, client, ""); strings.Count(peers, "\n") != 2 {
 		t.Fatal(peers)
 	}
