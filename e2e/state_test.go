@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -114,25 +115,48 @@ func TestAFullDiskNeitherUndrainsNorLowersTheSequence(t *testing.T) {
 	d.expectCLI("a", "undrain", 1, "nothing has changed.*no space left on device")
 	d.expectCLI("a", "show status", 0, `^Drain +drained`)
 
-	t.Log("a copy from the far future is outbid, and the new epoch is stored once there is room")
-	current := d.observer.waitFor(nodeNLRI(d.a), carriesNoTransit).sequence()
-	future := current + 1<<56
-	d.observer.announce(prefixNLRI(d.a, sourceStatic, numberedPrefix(0)), plainMetric(0), sequenceTLV(future))
-	testenv.Eventually(t, func() error {
-		if !strings.Contains(d.a.Log(), "cannot store the sequence epoch") {
-			return errors.New("the full disk is not logged")
-		}
-		return nil
-	})
-	must(t, os.Remove(d.filler()))
-	testenv.Eventually(t, func() error {
+	future := d.observer.waitFor(nodeNLRI(d.a), carriesNoTransit).sequence()
+	isAhead := func(h heardNLRI) bool { return !h.withdrawn && h.sequence() > future }
+	// outbid sends a copy from the far future, and takes it back once a has answered it.
+	outbid := func(i int) {
+		future += 1 << 56
+		copied := prefixNLRI(d.a, sourceStatic, numberedPrefix(i))
+		d.observer.announce(copied, plainMetric(0), sequenceTLV(future))
+		testenv.Eventually(t, func() error {
+			if !slices.ContainsFunc(d.observer.history(copied), isAhead) {
+				return errors.New("the copy is not outbid")
+			}
+			return nil
+		})
+		d.observer.withdraw(copied)
+	}
+	isStored := func() error {
 		content, err := os.ReadFile(d.file())
 		if !bytes.Contains(content, fmt.Appendf(nil, `"epoch": %d`, future>>32)) {
 			return fmt.Errorf("the epoch is not in %s: %w", content, err)
 		}
 		return nil
+	}
+
+	t.Log("a number that outbids another is on the full disk before it is sent, each time")
+	for i := range 2 {
+		outbid(i)
+		must(t, isStored())
+		must(t, d.fill())
+	}
+
+	t.Log("on a read-only disk it is stored afterwards")
+	must(t, errors.Join(os.Remove(d.filler()), d.remount(syscall.MS_RDONLY)))
+	outbid(2)
+	testenv.Eventually(t, func() error {
+		if !strings.Contains(d.a.Log(), "cannot store the sequence epoch") {
+			return errors.New("the read-only disk is not logged")
+		}
+		return nil
 	})
+	must(t, d.remount(0))
+	testenv.Eventually(t, isStored)
 	d.a.Kill()
 	d.restart(known)
-	d.observer.waitFor(nodeNLRI(d.a), func(h heardNLRI) bool { return !h.withdrawn && h.sequence() > future })
+	d.observer.waitFor(nodeNLRI(d.a), isAhead)
 }

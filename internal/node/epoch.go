@@ -4,8 +4,6 @@ import (
 	"context"
 	"sync"
 	"time"
-
-	"github.com/bgpspf/bgpspf/internal/state"
 )
 
 const epochRetry = time.Second
@@ -28,15 +26,10 @@ func (n *Node) storeEpoch(sequence uint64) {
 		return
 	}
 	n.epoch.highest = epoch
-	if err := n.writeEpoch(); err != nil {
+	if err := n.store.RaiseEpoch(epoch); err != nil {
 		n.log.WithError(err).Error("cannot store the sequence epoch; trying again every second")
 		n.epoch.failed.raise()
 	}
-}
-
-// writeEpoch needs the epoch's lock.
-func (n *Node) writeEpoch() error {
-	return n.store.Update(func(s *state.State) { s.Epoch = max(s.Epoch, n.epoch.highest) })
 }
 
 // retryEpoch repeats a write that failed, for the last time as the node stops.
@@ -47,7 +40,7 @@ func (n *Node) retryEpoch(ctx context.Context) {
 		case <-time.After(epochRetry):
 		}
 		n.epoch.mu.Lock()
-		err := n.writeEpoch()
+		err := n.store.RaiseEpoch(n.epoch.highest)
 		n.epoch.mu.Unlock()
 		if err == nil {
 			n.log.Info("the sequence epoch is stored")

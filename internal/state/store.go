@@ -16,6 +16,9 @@ import (
 const (
 	fileName      = "state.json"
 	temporaryName = fileName + ".new"
+	// The reserve holds disk space for RaiseEpoch: that of the state, and of a longer epoch.
+	reserveName  = fileName + ".reserve"
+	reserveExtra = 16
 
 	priceOfStartingAfresh = "which forgets every drain and any derived AS and router ID"
 )
@@ -112,7 +115,21 @@ func (s *Store) Get() State {
 
 // Update stores what change makes of a copy of the state, whose maps are never
 // nil. After an error Get still returns the old state.
-func (s *Store) Update(change func(*State)) error {
+func (s *Store) Update(change func(*State)) error { return s.update(change, temporaryName) }
+
+// RaiseEpoch stores an epoch unless a higher one is there. It can do so on a
+// full disk, because sequence numbers cannot wait for room.
+func (s *Store) RaiseEpoch(epoch uint32) error {
+	raise := func(state *State) { state.Epoch = max(state.Epoch, epoch) }
+	err := s.Update(raise)
+	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+		return s.update(raise, reserveName)
+	}
+	return err
+}
+
+// update writes the file named via, and renames it.
+func (s *Store) update(change func(*State), via string) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.dir == nil {
@@ -126,38 +143,52 @@ func (s *Store) Update(change func(*State)) error {
 	data, err := encode(next)
 	if err == nil && !bytes.Equal(data, s.written) {
 		s.written = nil
-		err = s.commit(data)
+		err = s.commit(data, via)
 	}
 	if err != nil {
 		return fmt.Errorf("cannot store %s: %w; make room or restore write access there, or change state-dir", s.path, err)
 	}
 	s.state, s.written = next.clone(), data
+	s.reserve(len(data) + reserveExtra)
 	return nil
+}
+
+func (s *Store) openBeside(name string) (*os.File, error) {
+	return os.OpenFile(filepath.Join(filepath.Dir(s.path), name), os.O_WRONLY|os.O_CREATE|syscall.O_NOFOLLOW, 0o640)
+}
+
+// reserve does what it can: without the space, RaiseEpoch reports the full disk.
+func (s *Store) reserve(size int) {
+	if file, err := s.openBeside(reserveName); err == nil {
+		_ = syscall.Fallocate(int(file.Fd()), 0, 0, int64(size))
+		_ = file.Close()
+	}
 }
 
 // commit leaves the old state in the file if it fails: a change that was reported
 // as refused, such as an undrain, must not take effect at the next start.
-func (s *Store) commit(data []byte) error {
-	if err := s.replace(data); err != nil {
+func (s *Store) commit(data []byte, via string) error {
+	if err := s.replace(data, via); err != nil {
 		return err
 	}
 	err := s.syncDirectory()
 	if err != nil {
 		if old, err := encode(s.state); err == nil {
-			_ = s.replace(old) // the first error says what is wrong with the disk
+			_ = s.replace(old, temporaryName) // the first error says what is wrong with the disk
 		}
 	}
 	return err
 }
 
-func (s *Store) replace(data []byte) error {
-	temporary := filepath.Join(filepath.Dir(s.path), temporaryName)
-	file, err := os.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC|syscall.O_NOFOLLOW, 0o640)
+func (s *Store) replace(data []byte, via string) error {
+	file, err := s.openBeside(via)
 	if err != nil {
 		return err
 	}
+	temporary := file.Name()
+	// Truncating first would give the reserve's space away.
 	if _, err = file.Write(data); err == nil {
-		err = file.Sync()
+		err = errors.Join(file.Truncate(int64(len(data))), file.Sync())
 	}
 	if err = errors.Join(err, file.Close()); err == nil {
 		err = os.Rename(temporary, s.path)
