@@ -65,6 +65,11 @@ func (n *Node) checkPort(name string, stored bool) error {
 }
 
 func (n *Node) changeDrain(what string, change func(*state.State)) error {
+	return n.changeStored(string(router.DrainEvent), what, change, func(now time.Time, stored *state.State) { n.router.SetDrain(now, drainOf(stored)) })
+}
+
+// changeStored applies an operator's change to the router once it is on the disk.
+func (n *Node) changeStored(kind, what string, change func(*state.State), apply func(time.Time, *state.State)) error {
 	n.operationsMu.Lock()
 	defer n.operationsMu.Unlock()
 	if n.isDone() {
@@ -74,8 +79,8 @@ func (n *Node) changeDrain(what string, change func(*state.State)) error {
 		return fmt.Errorf("nothing has changed, since it could not be stored: %w", err)
 	}
 	stored := n.store.Get()
-	n.record(Event{Kind: string(router.DrainEvent), Text: what, Cause: "the operator"})
-	n.edit(func(now time.Time) { n.router.SetDrain(now, drainOf(&stored)) })
+	n.record(Event{Kind: kind, Text: what, Cause: "the operator"})
+	n.edit(func(now time.Time) { apply(now, &stored) })
 	return nil
 }
 
