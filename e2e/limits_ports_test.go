@@ -1,10 +1,14 @@
 package e2e
 
 import (
+	"encoding/binary"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
+	"strconv"
 	"testing"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -28,8 +32,29 @@ func datagramsTo(t *testing.T, p *lab.Port, udpPort uint16) func(source netip.Ad
 	}
 }
 
+const bfdPort = 3784
+
+// routineBFDPacket returns one that a port has received in a session that is steadily up.
+func routineBFDPacket(t *testing.T, p *lab.Port) []byte {
+	const udpHeader, upWithoutFlags = 8, 0xc0
+	var conn *net.IPConn
+	must(t, p.Node.Do(func() (err error) {
+		conn, err = net.ListenIP("ip6:udp", &net.IPAddr{IP: p.LinkLocal.AsSlice(), Zone: strconv.Itoa(p.Index)})
+		return err
+	}))
+	defer conn.Close()
+	must(t, conn.SetReadDeadline(time.Now().Add(testenv.Patience)))
+	for datagram := make([]byte, 1500); ; {
+		size, err := conn.Read(datagram)
+		must(t, err)
+		if size > udpHeader+1 && binary.BigEndian.Uint16(datagram[2:]) == bfdPort && datagram[udpHeader+1] == upWithoutFlags {
+			return datagram[udpHeader:size]
+		}
+	}
+}
+
 func TestPortFloodsUnderAMemoryCap(t *testing.T) {
-	const helloPort, bfdPort, routers, packets, size = 17980, 3784, 100, 150_000, 1000
+	const helloPort, routers, packets, size = 17980, 100, 150_000, 1000
 	f := startCappedLine(t, "packet-rate = 1000")
 	f.configureLimitedLine("[[link]]\ninterface = 'x'\nhello = true")
 	port := f.Port("x", "a")
@@ -57,10 +82,28 @@ func TestPortFloodsUnderAMemoryCap(t *testing.T) {
 
 	t.Log("hellos from ever new routers, and BFD packets beside a live session, as fast as they can be sent")
 	sendBFD, beside := datagramsTo(t, f.Port("b", "a"), bfdPort), f.Port("b", "a").LinkLocal
+	valid, received := routineBFDPacket(t, f.Port("a", "b")), f.metric("a", "bfd_packets_received_total")
 	for i := range packets {
 		hello(i)
-		sendBFD(beside, make([]byte, 24))
+		switch i % 3 {
+		case 0:
+			sendBFD(beside, valid)
+		case 1: // for a session that is not there
+			sendBFD(beside, slices.Concat(valid[:8], be32(^binary.BigEndian.Uint32(valid[8:])), valid[12:]))
+		default:
+			sendBFD(beside, make([]byte, len(valid)))
+		}
 	}
+	testenv.Eventually(t, func() error {
+		for range 500 {
+			sendBFD(beside, valid)
+		}
+		// That is more than b's own daemon sends while this waits.
+		if taken := f.metric("a", "bfd_packets_received_total") - received; taken < 2000 {
+			return fmt.Errorf("only %v BFD packets were valid", taken)
+		}
+		return nil
+	})
 	// A port shows only its latest complaint.
 	testenv.Eventually(t, func() error {
 		for i := range 2000 {

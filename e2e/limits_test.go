@@ -170,3 +170,23 @@ func TestANeighborOriginatesOnlyWhatItMay(t *testing.T) {
 	must(t, f.Node("spine2").Configure(limit))
 	isKeptOut()
 }
+
+func TestAConfiguredNeighborOriginatesOnlyWhatItMay(t *testing.T) {
+	f := startLimitedLine(t, "")
+	x, allowed, barred := f.Node("x"), numberedPrefix(0), numberedPrefix(1)
+	limit := func(prefix netip.Prefix) {
+		must(t, f.Node("a").Configure(passiveNeighbor(f.Port("x", "a").IPv4.Addr(), x.AS)+fmt.Sprintf("may-originate = ['%v']", prefix)))
+	}
+	send := func() { f.flood(f.x, 2, 1, prefixesOf(x), plainMetric) }
+	send()
+	f.waitVia("b", barred.String(), "a")
+
+	t.Log("the limit holds for what was sent before, and for what is sent again")
+	limit(allowed)
+	f.waitVia("b", barred.String())
+	send()
+	f.awaitCLI("a", "doctor", 2, "announces "+barred.String()+", which may-originate does not allow$")
+	f.waitVia("a", barred.String())
+	f.waitVia("b", allowed.String(), "a")
+	must(t, f.x.closed())
+}
