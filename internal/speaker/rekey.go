@@ -133,8 +133,13 @@ func (t *tap) takeKeyNote(body []byte) {
 		k.wish = id
 	}
 	wished := k.wished
+	i := slices.IndexFunc(wished, func(key fabrickey.Key) bool { return key.ID() == id })
+	moves := body[2] == moveSubtype && i >= 0
+	if moves {
+		k.wished = wished[i:] // or moving there and back would keep a removed key in use
+	}
 	k.mu.Unlock()
-	if i := slices.IndexFunc(wished, func(key fabrickey.Key) bool { return key.ID() == id }); body[2] == moveSubtype && i >= 0 {
+	if moves {
 		// The peer waits for an acknowledgement under the old key. This sends one that is delayed.
 		_ = withSocket(t.tcp, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_QUICKACK, 1) })
 		t.useKey(wished[i])

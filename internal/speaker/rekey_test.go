@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strings"
 	"testing"
 
@@ -70,13 +71,18 @@ func TestKeysChangeOnABusySession(t *testing.T) {
 	}
 }
 
+func dialOfferingRekey(r *router) script {
+	r.SetPeers([]Peer{{Neighbor: config.Neighbor{Address: loopback, Passive: true}}})
+	s := dialRouter(r, loopback)
+	s.send(scriptedOpen(nodeID(9), 30, offersSPF, bgp.NewCapUnknown(rekeyCapability.code, rekeyCapability.value)), keepalive)
+	return s
+}
+
 // The far end is played by a socket that has the key, so the kernel vouches for the move.
 func TestAMovedSessionIsSignedWithTheNewKey(t *testing.T) {
 	t.Parallel()
 	r := startRouter(t, 1)
-	r.SetPeers([]Peer{{Neighbor: config.Neighbor{Address: loopback, Passive: true}}})
-	s := dialRouter(r, loopback)
-	s.send(scriptedOpen(nodeID(9), 30, offersSPF, bgp.NewCapUnknown(rekeyCapability.code, rekeyCapability.value)), keepalive)
+	s := dialOfferingRekey(r)
 	session := next(t, r.ups)
 
 	keys := ring(t, "old none")
@@ -89,6 +95,24 @@ func TestAMovedSessionIsSignedWithTheNewKey(t *testing.T) {
 	must(t, withSocket(s, func(fd int) error { return setKey(fd, hostPrefix(loopback), keys.Signer().TCP()) }))
 	must(t, session.Write(withdrawal(familySPF, 0)))
 	s.expect(bgp.BGP_MSG_UPDATE)
+}
+
+func TestASessionCannotMoveBackToAnEarlierKey(t *testing.T) {
+	t.Parallel()
+	r := startRouter(t, 1)
+	s := dialOfferingRekey(r)
+	next(t, r.ups)
+	for _, names := range []string{"old none", "new old none"} {
+		r.SetSecrets(ring(t, names), "")
+		s.expect(bgp.BGP_MSG_ROUTE_REFRESH)
+	}
+	earlier, later := ring(t, "old").Signer(), ring(t, "new").Signer()
+	// In one segment, which arrives under the key before both.
+	s.send(slices.Concat(keyNote(moveSubtype, later.ID()), keyNote(moveSubtype, earlier.ID()), withdrawal(familySPF, 0)))
+	r.waitUpdates(1)
+	if got := r.Peers()[0].Key; got != later.String() {
+		t.Fatalf("the session has key %s, want %v", got, later)
+	}
 }
 
 func TestNewSessionsFindTheListenersKey(t *testing.T) {
@@ -120,5 +144,19 @@ func TestSessionEndsWithItsKey(t *testing.T) {
 	s.expectNotification(bgp.BGP_ERROR_CEASE, bgp.BGP_ERROR_SUB_OTHER_CONFIGURATION_CHANGE)
 	if sent := r.Peers()[0].Sent; sent.Refresh != 0 {
 		t.Fatal("a peer without the capability was sent a wish")
+	}
+}
+
+func TestThePasswordOfDiscoveredPeersCanBeChangedAndRemoved(t *testing.T) {
+	t.Parallel()
+	withOldPassword := func(s *Settings) { s.BGP.Password = "old" }
+	a, b := startRouter(t, 1, withOldPassword), startRouter(t, 2, withOldPassword)
+	join(a, b, func(p *Peer) { p.Discovered = true })
+	for _, password := range []string{"new", ""} {
+		a.SetSecrets(fabrickey.Ring{}, password)
+		b.SetSecrets(fabrickey.Ring{}, password)
+		for next(t, a.ups).Peer.Password != password {
+			t.Log("a session came up between the two changes")
+		}
 	}
 }
