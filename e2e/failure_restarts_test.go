@@ -83,3 +83,23 @@ func (f fabric) allHold(origin *lab.Node, prefix string, metric uint32) error {
 	}
 	return nil
 }
+
+// No BFD timeout, loss of carrier or TCP reset ends the signed session here.
+func TestAQuickRebootDoesNotWaitForTheHoldTime(t *testing.T) {
+	t.Parallel()
+	spec := lab.Line("a", "b", "c")
+	spec.TOML, spec.LinkTOML = useKeyFile+"[bgp]\nhold-time = '1h'", "bfd-multiplier = 100"
+	f := built(t, spec)
+	for _, n := range f.Nodes {
+		writeKeys(t, n, oldKey)
+	}
+	f.start()
+	f.converge()
+	// It dials one neighbour, and is dialled by the other.
+	b := f.Node("b")
+	for range 3 {
+		must(t, b.FailSilently())
+		must(t, b.Restore())
+		f.converge()
+	}
+}

@@ -20,6 +20,7 @@ type neighbor struct {
 	hello   *hellopb.Hello // its last
 	key     fabrickey.ID   // that signed it
 	uptime  time.Duration
+	metAt   time.Time
 	expires time.Time
 	signals port.Signals
 	history *history
@@ -64,6 +65,9 @@ func (m *machine) hear(now time.Time, n *neighbor, h *hellopb.Hello, d onehop.Da
 	if n.hello == nil {
 		n.uptime = time.Duration(min(h.UptimeMs, uint64(maxUptime.Milliseconds()))) * time.Millisecond
 		n.signalsFrom = now.Add(signalsAllowance)
+	}
+	if n.metAt.IsZero() {
+		n.metAt = now
 	}
 	news := h.Revision != n.hello.GetRevision()
 	n.hello, n.address = h, d.From

@@ -31,7 +31,7 @@ func (m *machine) snapshot(now time.Time) port.Port {
 		described := port.Neighbor{
 			ID: n.id, Name: n.hello.Name, PortName: n.hello.PortName, LinkID: n.hello.LinkId,
 			MTU: int(n.hello.Mtu), LinkLocal: n.address, BGPPort: uint16(n.hello.BgpPort),
-			Uptime: n.uptime, Signals: n.signals, Profile: decodeProfile(n.hello), Key: n.key,
+			Uptime: n.uptime, MetAt: n.metAt, Signals: n.signals, Profile: decodeProfile(n.hello), Key: n.key,
 			TwoWay: n.twoWay || n.usable, Usable: n.usable, Paused: n.paused, Problem: m.neighborProblem(now, n),
 			Since: n.since, PausedUntil: n.pausedUntil, DampedUntil: pending(now, n.dampedUntil()),
 			Flaps: n.history.flaps, BFD: n.bfd.describe(),

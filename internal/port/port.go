@@ -55,6 +55,7 @@ type Neighbor struct {
 	Addresses []netip.Prefix
 	BGPPort   uint16
 	Uptime    time.Duration // of its daemon, when first heard
+	MetAt     time.Time     // when this adjacency began; a pause does not end one
 	Signals   Signals
 	Profile   Profile
 	Key       fabrickey.ID // that signed its last hello

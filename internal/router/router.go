@@ -172,6 +172,7 @@ func (r *Router) SetPorts(now time.Time, ports []port.Port) {
 	r.limitOrigins(now, r.sessions...)
 	r.meetTwins()
 	r.reconcile(now)
+	r.resetOutlivedSessions()
 }
 
 // Routed takes in what a run of SPF found.
