@@ -62,6 +62,10 @@ func (r *Router) engineering() *te.Settings {
 	if r.switchesLabels() {
 		s.Block, s.Paths = r.config.MPLS.Block, overlaid(r.config.TE.Paths, r.labels.paths)
 	}
+	// Only we believe that our gateway carries transit, so no path may lead back through it.
+	if r.stranded() {
+		s.Paths = nil
+	}
 	return &s
 }
 

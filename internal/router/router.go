@@ -214,7 +214,7 @@ func (r *Router) Tick(now time.Time) {
 
 // databaseHasNews reports whether the database has changed in a way that reconcile looks at.
 func (r *Router) databaseHasNews() bool {
-	return r.hasTwin != r.DB.HasTwin() || r.engineeringBarred != r.viewBarsEngineering() || r.nodesChanged()
+	return r.hasTwin != r.DB.HasTwin() || r.values.viewed != r.DB.HoldsView() || r.engineeringBarred != r.viewBarsEngineering() || r.nodesChanged()
 }
 
 // TakeOutputs returns the outputs, and whether they differ from the last call's.

@@ -22,6 +22,8 @@ const (
 	firstSyncWait = time.Second
 	// A session that the plan has dropped stays until all others can have opened theirs.
 	leastOverlap, mostOverlap = 3 * time.Second, 10 * time.Minute
+	// At this overlap the plan has failed often enough to be left until the next one.
+	hopelessOverlap = time.Minute
 )
 
 // sparsePeering is the state of a node that peers with few of its neighbours.
@@ -36,6 +38,7 @@ type sparsePeering struct {
 	nodeEdits  uint64
 	releasedAt time.Time
 	overlap    time.Duration
+	hopeless   bool
 }
 
 // PlanIsDue reports whether the caller should now call BeginPlan.
@@ -77,7 +80,7 @@ func (r *Router) SetPlan(now time.Time, sessions []sparse.Session) {
 		}
 	}
 	maps.DeleteFunc(s.extra, func(neighbor bgpls.NodeID, _ bool) bool { return planned[neighbor] > 0 })
-	s.planned, s.changedAt = planned, now
+	s.planned, s.changedAt, s.hopeless = planned, now, false
 	r.reconcile(now)
 }
 
@@ -117,7 +120,7 @@ func (r *Router) sparseSessions(now time.Time) map[bgpls.NodeID]int {
 	waiting := slices.ContainsFunc(r.links, func(l *link) bool { return l.expectsSession() && !l.Paused && !inStep[l.Neighbor] })
 	if l := r.unheardLink(now, len(inStep) > 0); l != nil && (!waiting || r.reached(now, s.changedAt.Add(firstSyncWait))) {
 		r.peerBeyondPlan(now, l)
-	} else if l == nil && !waiting && len(s.extra) > 0 && s.planAt.IsZero() && r.reached(now, s.changedAt.Add(max(s.overlap, leastOverlap))) {
+	} else if l == nil && !waiting && len(s.extra) > 0 && !s.hopeless && s.planAt.IsZero() && r.reached(now, s.changedAt.Add(max(s.overlap, leastOverlap))) {
 		clear(s.extra)
 		s.releasedAt = now
 	}
@@ -161,6 +164,7 @@ func (r *Router) peerBeyondPlan(now time.Time, l *link) {
 	// does not come up, so try less and less often to do without.
 	if now.Sub(s.releasedAt) < leastOverlap {
 		s.overlap, s.releasedAt = min(2*max(s.overlap, leastOverlap), mostOverlap), time.Time{}
+		s.hopeless = s.overlap >= hopelessOverlap
 	} else if now.Sub(s.changedAt) > mostOverlap {
 		s.overlap = 0
 	}

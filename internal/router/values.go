@@ -17,6 +17,7 @@ type valueState struct {
 	place    kv.Place
 	moved    bool // the topology has changed since place was found
 	isolated bool // we have fabric ports, and no link on any
+	viewed   bool // we hold a view; an imposed one comes and goes with no run of SPF
 }
 
 // beginValues takes up again the values of the run before a pause.
@@ -132,8 +133,8 @@ func (r *Router) valuesRouted(result *decision.Result) {
 func (r *Router) reconcileValues(now time.Time) {
 	state := &r.values
 	isolated := len(r.config.Links) > 0 && !slices.ContainsFunc(r.links, func(l *link) bool { return l.Up })
-	if isolated != state.isolated {
-		state.isolated = isolated
+	if isolated != state.isolated || r.DB.HoldsView() != state.viewed {
+		state.isolated, state.viewed = isolated, r.DB.HoldsView()
 		r.Values.Review()
 	}
 

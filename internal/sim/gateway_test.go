@@ -7,7 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/router"
+	"github.com/bgpspf/bgpspf/internal/te"
 )
 
 // siblings is a fabric in which two leaves have a link, and one is a gateway of last resort.
@@ -162,4 +164,22 @@ func TestASiblingIsServedAgainAfterEitherRestarts(t *testing.T) {
 		s.gateway.Crash(true, false)
 		check(t, f)
 	})
+}
+
+func TestASiblingSteersNothingBackThroughItsGateway(t *testing.T) {
+	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
+	s := addSiblings(t, f)
+	for _, n := range f.Switches {
+		n.Config.MPLS = config.MPLS{Enabled: true, Block: te.Block{First: 16000, Size: 100}}
+		n.prefixes[0].Intent = &te.Intent{Index: uint32(n.number), HasIndex: true}
+	}
+	// Nothing but leaves joins the two planes.
+	via, to := s.gateway.ends[0].other().node, s.gateway.ends[1].other().node.Prefixes()[0]
+	s.stranded.Config.TE.Paths = []te.Path{{Prefix: to, Via: []string{via.Config.Name}}}
+	f.StartAll()
+	check(t, f)
+	s.setUplinks(NoCarrier)
+	if err := s.stranded.Delivers(to); err != nil {
+		t.Fatal(err)
+	}
 }

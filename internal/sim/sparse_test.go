@@ -128,3 +128,22 @@ func TestSparsePeeringSeeksNoSessionOverARefusedCable(t *testing.T) {
 		t.Fatal("they have a session")
 	}
 }
+
+// A link between two views floods nothing, which the plan cannot know.
+func TestSparsePeeringStopsTryingAPlanThatDoesNotWork(t *testing.T) {
+	for seed := range uint64(12) {
+		f := New(seed, Options{Peering: config.PeerSparsely, Delay: time.Millisecond})
+		a, b := f.AddSwitch("a"), f.AddSwitch("b")
+		f.Connect(a, b, 1, 1)
+		for _, name := range []string{"1", "2", "3"} {
+			near, far := f.AddSwitch("near"+name), f.AddSwitch("far"+name)
+			near.AskForView()
+			far.AskForView()
+			f.Connect(a, near, 1, 1)
+			f.Connect(near, far, 1, 1)
+			f.Connect(far, b, 1, 1)
+		}
+		f.StartAll()
+		quiesce(t, f)
+	}
+}

@@ -238,3 +238,21 @@ func TestAControllersValuesOutlastFailuresButNotItself(t *testing.T) {
 		check(t, f)
 	}
 }
+
+func TestValuesCountAgainWhenAnImposedViewReturns(t *testing.T) {
+	for seed := range uint64(12) {
+		m := &mix{Fabric: New(seed, Options{Peering: config.PeerReflectors, Reflectors: 2, Delay: 20 * time.Millisecond})}
+		leaves, _, _ := m.AddClos(fiveStages)
+		m.imposeViews()
+		m.StartAll()
+		check(t, m.Fabric)
+		write(t, leaves[0], "k", "v", kv.Fabric)
+		for _, state := range []CableState{NoCarrier, Working} {
+			leaves[3].ends[0].cable.Set(state)
+			leaves[3].ends[1].cable.Set(state)
+			m.Run(200 * time.Millisecond)
+		}
+		check(t, m.Fabric)
+		expectValue(t, leaves, "k", "v")
+	}
+}
