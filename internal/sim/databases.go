@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 )
 
@@ -84,6 +85,12 @@ func (n *Node) mustHear() map[*Node]bool {
 func (f *Fabric) checkNewsTravels(from *Node) error {
 	if from.process == nil {
 		return nil
+	}
+	// The old version that a silent cut leaves with a session must not hold up the new.
+	floodsOnAllLinks := !slices.ContainsFunc(f.Switches, func(n *Node) bool { return n.Config.BGP.Peering != config.PeerPerLink || n.holdsView() })
+	if c := pick(f, f.Cables); floodsOnAllLinks && c.state == Working && c.ends[0].node != from && c.ends[1].node != from {
+		c.Set(Silent)
+		defer c.Set(Working)
 	}
 	var news bgpls.NLRI
 	heard := map[*Node]bool{}
