@@ -79,26 +79,22 @@ func TestSequenceNumbers(t *testing.T) {
 	}
 }
 
-// FuzzSignedPacket takes any bytes as they are, and also with a right signature.
-func FuzzSignedPacket(f *testing.F) {
-	f.Add(signedSample, uint32(0))
-	f.Add(samplePacket, uint32(math.MaxUint32))
-	f.Fuzz(func(t *testing.T, b []byte, sequence uint32) {
-		p := newPair(t, 4)
-		s := &p.ends[0]
-		if admits(testAuthenticator(0), p.now, b, s) && !slices.Equal(b[:signedSize], signedSample) {
-			t.Fatalf("%x passed without the key", b)
-		}
-		in, err := parsePacket(b)
-		if err != nil {
-			return
-		}
-		receiver, signed := testAuthenticator(0), testAuthenticator(sequence).sign(in.append(nil))
-		if !admits(receiver, p.now, signed, s) {
-			t.Fatalf("%x was refused", signed)
-		}
-		if in.yours != 0 && admits(receiver, p.now.Add(time.Hour), signed, s) {
-			t.Fatalf("%x passed twice", signed)
-		}
-	})
+// fuzzAuthentication takes any bytes as they are, and also with a right signature.
+func fuzzAuthentication(t *testing.T, b []byte, sequence uint32) {
+	p := newPair(t, 4)
+	s := &p.ends[0]
+	if admits(testAuthenticator(0), p.now, b, s) && !slices.Equal(b[:signedSize], signedSample) {
+		t.Fatalf("%x passed without the key", b)
+	}
+	in, err := parsePacket(b)
+	if err != nil {
+		return
+	}
+	receiver, signed := testAuthenticator(0), testAuthenticator(sequence).sign(in.append(nil))
+	if !admits(receiver, p.now, signed, s) {
+		t.Fatalf("%x was refused", signed)
+	}
+	if in.yours != 0 && admits(receiver, p.now.Add(time.Hour), signed, s) {
+		t.Fatalf("%x passed twice", signed)
+	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/internal/deadline"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 const ms = time.Millisecond
@@ -233,8 +234,11 @@ func TestPacket(t *testing.T) {
 
 // FuzzPacket also checks that no packet makes a session spin, or stay down.
 func FuzzPacket(f *testing.F) {
-	f.Add(samplePacket)
-	f.Fuzz(func(t *testing.T, b []byte) {
+	f.Add(signedSample, uint32(0))
+	f.Add(samplePacket, ^uint32(0))
+	f.Fuzz(func(t *testing.T, b []byte, sequence uint32) {
+		testenv.LimitAllocation(t, len(b))
+		fuzzAuthentication(t, b, sequence)
 		in, err := parsePacket(b)
 		if err != nil {
 			return

@@ -269,24 +269,20 @@ func TestKeysChangeUnderRealHellosAndBFD(t *testing.T) {
 	}
 }
 
-// FuzzSignedHello gives any bytes to a port that has a keyed neighbour: as they
+// fuzzKeyedPort gives any bytes to a port that has a keyed neighbour: as they
 // are, and signed by somebody who has the key but is not live.
-func FuzzSignedHello(f *testing.F) {
-	key, source := ring(f, "old").Signer(), linkLocalAddress(9).prefix.Addr()
-	f.Add(sampleHello)
-	f.Add(signHello(slices.Clone(sampleHello), key, source))
-	f.Fuzz(func(t *testing.T, b []byte) {
-		s := newKeyedSegment(t, 2)
-		a := s.ends[0]
-		s.settle()
-		a.wantAllRefused([][]byte{b}, s.ends[1].linkLocal)
-		if h, err := parseHello(b); err == nil && len(b) < maxProbe-signatureSize && !slices.Contains(h.Answers, a.challenge) {
-			a.wantAllRefused([][]byte{signHello(slices.Clone(b), key, source)}, source)
-			if refusal := a.view().Refusal; refusal == "" {
-				t.Fatal("no reason is shown")
-			}
+func fuzzKeyedPort(t *testing.T, b []byte) {
+	key, source := ring(t, "old").Signer(), linkLocalAddress(9).prefix.Addr()
+	s := newKeyedSegment(t, 2)
+	a := s.ends[0]
+	s.settle()
+	a.wantAllRefused([][]byte{b}, s.ends[1].linkLocal)
+	if h, err := parseHello(b); err == nil && len(b) < maxProbe-signatureSize && !slices.Contains(h.Answers, a.challenge) {
+		a.wantAllRefused([][]byte{signHello(slices.Clone(b), key, source)}, source)
+		if refusal := a.view().Refusal; refusal == "" {
+			t.Fatal("no reason is shown")
 		}
-		s.advance(2 * time.Second)
-		s.wantUndisturbed()
-	})
+	}
+	s.advance(2 * time.Second)
+	s.wantUndisturbed()
 }

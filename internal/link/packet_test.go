@@ -14,6 +14,7 @@ import (
 	"github.com/bgpspf/bgpspf/internal/link/hellopb"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
+	"github.com/bgpspf/bgpspf/internal/testenv"
 	"github.com/bgpspf/bgpspf/internal/tiers"
 )
 
@@ -87,7 +88,10 @@ func FuzzHello(f *testing.F) {
 	full.Heard = []*hellopb.Heard{{Instance: 0x9e3779b97f4a7c15, LinkId: 7, LargestPacket: 1500, Ready: true, DampedMs: 5, Signals: &hellopb.Signals{AddMetric: 1}}}
 	packet, _ := encodeHello(full, 0)
 	f.Add(packet)
+	f.Add(signHello(slices.Clone(sampleHello), ring(f, "old").Signer(), linkLocalAddress(9).prefix.Addr()))
 	f.Fuzz(func(t *testing.T, b []byte) {
+		testenv.LimitAllocation(t, len(b))
+		fuzzKeyedPort(t, b)
 		h, err := parseHello(b)
 		if err != nil {
 			return
