@@ -20,9 +20,9 @@ const (
 	// The last probesPerKind of each distinct change come first, and then all
 	// of those kinds that have at most rareKind.
 	probesPerKind, rareKind = 4, 512
-	// A look that takes slowLook was held up by a write, and so counts as a wait,
-	// unless sureAfter prefixes in a row were right at once before it.
-	slowLook, sureAfter = 200 * time.Microsecond, 1000
+	// Unlike a lookup, reading a nexthop object waits for writes. If it takes slowRead
+	// that counts as a wait, unless sureAfter prefixes in a row were right at once before.
+	slowRead, sureAfter = 500 * time.Microsecond, 1000
 	// groupLife is the number of probes for which a group is remembered.
 	groupLife = 64
 	// With flowsPerHop, all flows miss one hop less than once in ten million times.
@@ -157,7 +157,8 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 	defer takePriority()()
 	lastWait := 0
 	for i, p := range probes {
-		began, waited := time.Now(), i == 0
+		waited := i == 0
+		p.change.Socket.heldUp = false
 		if i%groupLife == 0 {
 			clear(p.change.Socket.groups)
 		}
@@ -176,7 +177,7 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 			clear(p.change.Socket.groups)
 			waited = true
 		}
-		if waited || time.Since(began) > slowLook && i-lastWait < sureAfter {
+		if waited || p.change.Socket.heldUp && i-lastWait < sureAfter {
 			if took = time.Since(start); waited {
 				lastWait = i
 			}

@@ -25,6 +25,9 @@ type Socket struct {
 	node   *lab.Node
 	compat bool
 
+	// heldUp tells that reading a nexthop object has had to wait for a write.
+	heldUp bool
+
 	members map[uint32]Ports // single nexthop objects
 	groups  map[uint32]Ports
 }

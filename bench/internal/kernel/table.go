@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -114,6 +115,7 @@ func (s *Socket) resolve(id uint32) Ports {
 	if ports := s.groups[id] | s.members[id]; ports != 0 {
 		return ports
 	}
+	defer func(began time.Time) { s.heldUp = s.heldUp || time.Since(began) > slowRead }(time.Now())
 	var object rtnl.Nexthop
 	err := s.aside.Ask(func(body []byte) { object = rtnl.ParseNexthop(body) },
 		unix.RTM_GETNEXTHOP, 0, make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, id))
