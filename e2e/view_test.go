@@ -85,8 +85,12 @@ func (f fabric) waitView(leaf string, want map[string]string) {
 
 func (f fabric) pingLeaves() {
 	f.t.Helper()
-	_, err := lab.PingAll(patient(f.t), slices.DeleteFunc(slices.Clone(f.Switches()), func(n *lab.Node) bool { return n.Name[0] != 'l' })...)
-	must(f.t, err)
+	leaves := slices.DeleteFunc(slices.Clone(f.Switches()), func(n *lab.Node) bool { return n.Name[0] != 'l' })
+	// Their views follow the spines' routes, and converge does not wait for that.
+	testenv.Eventually(f.t, func() error {
+		_, err := lab.PingAll(patient(f.t), leaves...)
+		return err
+	})
 }
 
 // setCables cuts or restores the links between pairs of nodes.
