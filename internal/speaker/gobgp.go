@@ -68,7 +68,15 @@ func startGoBGP(settings Settings, file *gobgpFile, log logrus.FieldLogger) (*go
 	return g, nil
 }
 
-func (g *gobgp) stop() { _ = g.server.StopBgp(context.Background(), &gobgpapi.StopBgpRequest{}) }
+// stop removes the peers that are left. With none, StopBgp would only clear the
+// settings, under the state machines of deleted peers that are still ending.
+func (g *gobgp) stop() {
+	left := false
+	err := g.server.ListPeer(context.Background(), &gobgpapi.ListPeerRequest{}, func(*gobgpapi.Peer) { left = true })
+	if left || err != nil {
+		_ = g.server.StopBgp(context.Background(), &gobgpapi.StopBgpRequest{})
+	}
+}
 
 type probe chan bgp.FSMState
 
