@@ -140,6 +140,10 @@ func (db *DB) entryFor(from *peer, nlri []byte) uint32 {
 func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
 	sender := db.peer(v.peer).Session.Remote
 	direct := sender == db.originOf(e).id
+	var warned version
+	if notice := db.noticeAbove(e); notice != nil {
+		warned = *notice
+	}
 	before := db.beginEdit(e)
 	db.putCopy(id, e, *v)
 	db.removeCopies(id, e, func(old *version) bool {
@@ -151,7 +155,7 @@ func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
 		return !old.relayable() || direct || old.sequence < v.sequence || p.Session.Remote == sender
 	})
 	db.endEdit(now, id, e, before)
-	db.warnOriginator(id, e)
+	db.warnOriginator(id, e, warned)
 
 	// A retained copy stays selected, but peers that it was kept from get this one.
 	if selected := db.copies.At(e.copies); selected.peer > lastPseudoPeer && !db.peer(selected.peer).live && selected.sameContent(v) {

@@ -35,6 +35,9 @@ func (db *DB) reclaimIfDue(now time.Time) {
 // noticeAbove returns a relayed down notice that loses to the selected copy only
 // because that is the originator's own; or nil.
 func (db *DB) noticeAbove(e *entry) *version {
+	if e.copies == 0 {
+		return nil
+	}
 	selected := db.copies.At(e.copies)
 	for at := selected.next; at != 0; at = db.copies.At(at).next {
 		v := db.copies.At(at)
@@ -48,8 +51,13 @@ func (db *DB) noticeAbove(e *entry) *version {
 
 // warnOriginator has such a notice sent to the originator, to be outbid. Further
 // off it has won, and its withdrawal will take the older copies along for good.
-func (db *DB) warnOriginator(id uint32, e *entry) {
-	if db.noticeAbove(e) != nil {
-		db.peer(db.copies.At(e.copies).peer).owe(db.classOf(e), id)
+// Known is the notice that was above before, which further relays only repeat.
+func (db *DB) warnOriginator(id uint32, e *entry, known version) {
+	notice := db.noticeAbove(e)
+	if notice == nil {
+		return
+	}
+	if p := db.peer(db.copies.At(e.copies).peer); !notice.sameContent(&known) || !p.sent.Has(id) {
+		p.owe(db.classOf(e), id)
 	}
 }

@@ -138,3 +138,21 @@ func TestTheOriginatorsEndOfRIBEndsWhatItDidNotRepeat(t *testing.T) {
 	r.pass(0)
 	r.wantGone(farPrefix)
 }
+
+func TestAnOriginatorIsWarnedOfADownNoticeOnce(t *testing.T) {
+	r := newRig(t)
+	originator, nlri := r.connect(node(2), Role{}), prefixOf(node(2), "10.0.0.0/24")
+	originator.announce(nlri, metric(1, 10))
+	relays := []*scripted{r.connect(node(3), Role{}), r.connect(node(4), Role{}), r.connect(node(5), Role{})}
+	for round := range uint64(2) {
+		notice, warnings := metric(2+round, 10), 0
+		notice.Status = bgpls.StatusUnreachable
+		for _, relay := range relays {
+			relay.announce(nlri, notice)
+			warnings += len(originator.read())
+		}
+		if got := originator.has(nlri); warnings != 1 || got == nil || got.Sequence != notice.Sequence {
+			t.Fatalf("round %d: warned %d times, and it holds %+v", round, warnings, got)
+		}
+	}
+}
