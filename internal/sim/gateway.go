@@ -44,12 +44,15 @@ func (m *mix) checkGateways() error {
 // checkServedBy wants a sibling to reach, and be reached by, all that its gateway is.
 func (n *Node) checkServedBy(gateway *Node, t *truth) error {
 	loopback := func(of *Node) netip.Prefix { return of.prefixes[0].Prefix }
+	// The way out is a default route. The sibling's own beats it, and so does a strict guide's discard.
+	wayOut := netip.PrefixFrom(netip.IPv4Unspecified(), 0)
+	takesWayOut := !n.originates(wayOut) && !n.discardsAsGuided(wayOut)
 	for _, other := range t.switches {
 		var out, in error
 		if !other.hasUplink() && other.isLeaf() {
 			continue
 		}
-		if gateway.Delivers(loopback(other)) == nil && !n.originates(netip.PrefixFrom(netip.IPv4Unspecified(), 0)) {
+		if gateway.Delivers(loopback(other)) == nil && takesWayOut {
 			out = n.Delivers(loopback(other))
 		}
 		if other.Delivers(loopback(gateway)) == nil {

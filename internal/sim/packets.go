@@ -62,7 +62,7 @@ func (p *packet) arrive(at *Node, labels []uint32) error {
 	case len(labels) > 0 && running:
 		hops, labels = at.process.tables.labels[labels[0]].Primary, labels[1:]
 	case len(labels) > 0:
-	case running && at.process.tables.discards[p.to] && len(at.kernel[p.to]) == 0 && at.fabric.guides[p.to].Strict:
+	case running && at.discardsAsGuided(p.to):
 		return nil // as the prefix asks; checkRoutes has seen that no path has its colours
 	default:
 		hops = at.route(p.to)
@@ -87,4 +87,8 @@ func (p *packet) leave(at *Node, hops []fib.NextHop, below []uint32) error {
 		}
 	}
 	return nil
+}
+
+func (n *Node) discardsAsGuided(prefix netip.Prefix) bool {
+	return n.process.tables.discards[prefix] && len(n.kernel[prefix]) == 0 && n.fabric.guides[prefix].Strict
 }
