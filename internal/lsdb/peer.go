@@ -80,6 +80,7 @@ type peer struct {
 	offering *offering // nil unless it gives us one
 	prelude  func(dst []byte) []byte
 	wayOut   wayOut
+	unlinked bool // a sibling with which we have a session, and no working link
 
 	gotEndOfRIB, sentEndOfRIB bool
 	counters                  PeerCounters

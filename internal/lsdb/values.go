@@ -53,7 +53,7 @@ func (db *DB) valueCounts(p *peer, e *entry) bool {
 	source := db.sourceOf(e)
 	if p.Scope == OwnOnly {
 		// We hold only what counts here, and may be all that our sibling has.
-		return source.Scope == kv.Fabric || source.Controller
+		return source.Scope == kv.Fabric && !p.unlinked || source.Controller
 	}
 	if db.isForsaken(e) && source.Writer != db.self.ID {
 		return false
@@ -75,6 +75,14 @@ func (db *DB) reviewValues(among func(kv.Source) bool) {
 		if among(db.sourceOf(db.entries.At(id))) {
 			db.oweValueToLeaves(id)
 		}
+	}
+}
+
+// SetLinked says whether a link that works joins us to a peer of scope OwnOnly.
+func (db *DB) SetLinked(id PeerID, linked bool) {
+	if p := db.peer(id); p.unlinked == linked {
+		p.unlinked = !linked
+		db.reviewValues(func(kv.Source) bool { return true })
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/internal/decision"
 	"github.com/bgpspf/bgpspf/internal/kv"
+	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/text"
 )
 
@@ -136,6 +137,13 @@ func (r *Router) reconcileValues(now time.Time) {
 	if isolated != state.isolated || r.DB.HoldsView() != state.viewed {
 		state.isolated, state.viewed = isolated, r.DB.HoldsView()
 		r.Values.Review()
+	}
+
+	for _, s := range r.sessions {
+		if s.scope == lsdb.OwnOnly {
+			joins := func(l *link) bool { return l.Up && l.Neighbor == s.Remote }
+			r.DB.SetLinked(s.id, r.regainingLinks() || slices.ContainsFunc(r.links, joins))
+		}
 	}
 
 	var outdated []string

@@ -194,6 +194,23 @@ func TestValuesPassBetweenLeavesWithAView(t *testing.T) {
 	})
 }
 
+func TestValuesDoNotPassOverARefusedLinkBetweenLeaves(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(Clos{Pods: 1, Leaves: 2, Spines: 1})
+		f.Connect(leaves[0], leaves[1], 1, 1)
+		for i, leaf := range leaves {
+			leaf.AskForView()
+			leaf.Config.Pod, leaf.Config.TierPinned = uint16(1+i), true
+		}
+		leaves[0].ends[0].cable.Set(NoCarrier)
+		f.StartAll()
+		check(t, f)
+		write(t, leaves[0], "out", "v", kv.Fabric)
+		check(t, f)
+		expectValue(t, leaves[1:], "out", "")
+	})
+}
+
 func TestWithNoTiersASouthwardValueStaysWithItsWriter(t *testing.T) {
 	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
 	_, spines, _ := f.AddClos(fiveStages)
