@@ -57,7 +57,7 @@ type claim struct {
 type suspicion struct {
 	Duplicate
 	since     time.Time
-	firstSeen map[uint64]uint64 // sequence numbers, by fingerprint
+	newest    map[uint64]uint64 // sequence numbers, by fingerprint
 	alive     map[uint64]bool
 	rivalled  bool // both are announced now
 	confirmed bool
@@ -181,21 +181,30 @@ func (db *DB) checkForClash(now time.Time, o *origin) {
 		suspect.rivalled, suspect.due = false, now.Add(suspicionMemory)
 		return
 	}
-	if suspect == nil || len(suspect.firstSeen) > maxClaimants {
-		suspect = &suspicion{since: now, firstSeen: map[uint64]uint64{}, alive: map[uint64]bool{}}
+	if suspect == nil || len(suspect.newest) > maxClaimants {
+		suspect = &suspicion{since: now, newest: map[uint64]uint64{}, alive: map[uint64]bool{}}
 		db.suspects[o] = suspect
 	}
 	suspect.Duplicate, suspect.rivalled, suspect.due = Duplicate{o.id, [2]string{selected.name, rival.name}}, true, time.Time{}
-	for _, c := range []claim{selected, rival} {
-		if first, seen := suspect.firstSeen[c.fingerprint]; !seen {
-			suspect.firstSeen[c.fingerprint] = c.sequence
-		} else if c.sequence > first {
-			suspect.alive[c.fingerprint] = true
-		}
-	}
+	suspect.observe(selected, rival)
 	if !suspect.confirmed && suspect.alive[rival.fingerprint] && (suspect.alive[selected.fingerprint] || o.id == db.self.ID) {
 		// Not before each has had its second turn, so that both find out.
 		suspect.due = later(now.Add(settleTime), suspect.since.Add(db.settings.SelfReadvertiseDelay+settleTime))
+	}
+}
+
+func (s *suspicion) observe(claims ...claim) {
+	known := len(s.newest)
+	for _, c := range claims {
+		newest, seen := s.newest[c.fingerprint]
+		if seen && c.sequence > newest {
+			s.alive[c.fingerprint] = true
+		}
+		s.newest[c.fingerprint] = max(newest, c.sequence)
+	}
+	// A newcomer may be one of the others, which has lost its state once more.
+	if len(s.newest) > known && !s.confirmed {
+		clear(s.alive)
 	}
 }
 

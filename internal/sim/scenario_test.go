@@ -266,3 +266,18 @@ func TestTwinsAreNamedAndStopFighting(t *testing.T) {
 		}
 	})
 }
+
+// After a reboot the dead sessions stay for their hold time, with the old fingerprint.
+func TestANodeThatLosesItsStateTwiceIsNoTwin(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(fiveStages)
+		f.StartAll()
+		check(t, f)
+		for _, reboot := range []bool{false, true, true} {
+			leaves[0].Crash(reboot, true)
+			leaves[0].Start()
+			f.Run(2500 * time.Millisecond)
+		}
+		check(t, f)
+	})
+}
