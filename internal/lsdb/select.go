@@ -130,7 +130,11 @@ func (db *DB) prefers(a, b *version, o *origin) bool {
 	if lengthA, lengthB := db.path(a).Len(), db.path(b).Len(); lengthA != lengthB {
 		return lengthA < lengthB
 	}
-	return fromA.live && !fromB.live
+	if fromA.live != fromB.live {
+		return fromA.live
+	}
+	// A client that is never sent what it relays cannot tell that it may stop.
+	return !fromA.Client && fromB.Client
 }
 
 // moveBestFirst selects a copy. Among equals the one that is first stays.

@@ -185,6 +185,24 @@ func TestReflectorFailuresChangeNoRoute(t *testing.T) {
 	}
 }
 
+func TestAFallbackEndsBesideASwitchThatHasOnlyTheOtherReflector(t *testing.T) {
+	for seed := range uint64(16) {
+		f := New(seed, Options{Peering: config.PeerReflectors, Reflectors: 2, OneAS: seed%2 == 0, Delay: 5 * time.Millisecond})
+		leaves, spines, _ := f.AddClos(Clos{Pods: 1, Leaves: 2, Spines: 2})
+		f.StartAll()
+		spines[0].SetManagement(f.Reflectors[0], false)
+		leaves[0].SetManagement(f.Reflectors[1], false)
+		check(t, f)
+		f.Reflectors[1].Crash(false, false)
+		check(t, f)
+		f.Reflectors[1].Start()
+		check(t, f)
+		if f.Sessions() != 0 {
+			t.Fatalf("seed %d: %d sessions between switches are left", seed, f.Sessions())
+		}
+	}
+}
+
 func TestFloodingStaysBounded(t *testing.T) {
 	checkFlooding(t, Clos{Pods: 4, Leaves: 8, Spines: 3, Tops: 3})
 }
