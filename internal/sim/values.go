@@ -29,11 +29,25 @@ func (f *Fabric) checkValues(t *truth) error {
 		if own := n.Router().OwnValues(); len(own) > 0 && len(n.Router().Adjacencies()) > 0 && own[0].Level != place.Level {
 			return fmt.Errorf("%s writes at level %d, and stands at %d", n.Config.Name, own[0].Level, place.Level)
 		}
-		if got, want := n.chosenValues(), n.valuesOwed(place.North); !maps.Equal(got, want) {
+		if got, want := n.chosenValues(), n.valuesOwed(place.North); !maps.Equal(got, want) && !n.reachesHiddenTwins() {
 			return fmt.Errorf("%s has the values %v, and should have %v", n.Config.Name, got, want)
 		}
 	}
 	return nil
+}
+
+// reachesHiddenTwins reports whether two nodes have derived one AS on either side
+// of a link between two views. They never find out, and drop each other's paths.
+func (n *Node) reachesHiddenTwins() bool {
+	cabled := n.reach(map[*Node]bool{}, func(*end) bool { return true })
+	for a := range cabled {
+		for b := range cabled {
+			if a.heals && a.id.AS == b.id.AS && !a.connected()[b] {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (n *Node) chosenValues() map[string]string {
