@@ -51,6 +51,8 @@ func TestPackageLifeCycle(t *testing.T) {
 	for _, name := range []string{"systemctl", "deb-systemd-invoke"} {
 		write(t, filepath.Join(recorders, name), "#!/bin/sh\necho \"$*\" >>'"+requests+"'\n")
 	}
+	// The user exists only under the temporary root, so the command runs as ours.
+	write(t, filepath.Join(recorders, "runuser"), "#!/bin/sh\necho \"$5 as $2\" >>'"+requests+"'\nshift 3\nexec \"$@\"\n")
 	write(t, filepath.Join(root, "var/lib/dpkg/status"), "")
 	write(t, filepath.Join(root, "run/systemd/system/present"), "")
 	dpkg := func(action, subject, wantRequests string) string {
@@ -70,14 +72,15 @@ func TestPackageLifeCycle(t *testing.T) {
 	expectText(t, read(t, root, "etc/passwd"), "bgpspf:")
 
 	// An upgrade is one restart, never a stop, and keeps the operator's file.
+	// The file is checked as the daemon's user, who may be unable to read it.
 	write(t, state, "kept")
 	write(t, config, "name = 'edited'\n")
-	dpkg("--install", deb, "daemon-reload\ntry-restart bgpspf.service\n")
+	dpkg("--install", deb, "daemon-reload\ncheck as bgpspf\ntry-restart bgpspf.service\n")
 	expectText(t, read(t, config), "edited")
 
 	// If the new program would not start, the old one is left running.
 	write(t, config, "no-such-key = 'edited'\n")
-	expectText(t, dpkg("--install", deb, "daemon-reload\n"), "no-such-key", "was not restarted")
+	expectText(t, dpkg("--install", deb, "daemon-reload\ncheck as bgpspf\n"), "no-such-key", "was not restarted")
 
 	dpkg("--remove", "bgpspf", "stop bgpspf.service\ndaemon-reload\n")
 	expectText(t, read(t, config)+read(t, state), "edited", "kept")
