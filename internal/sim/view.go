@@ -57,14 +57,14 @@ func isViewRoute(wire []byte) bool {
 }
 
 // route returns the next hops for a prefix. A view has them in its longest
-// match, unless that is one of the node's own prefixes.
+// match, unless that is one of the node's own prefixes, or one that it discards.
 func (n *Node) route(prefix netip.Prefix) []fib.NextHop {
 	if n.Config.Role != config.RoleLeaf {
 		return n.kernel[prefix]
 	}
 	for bits := prefix.Bits(); bits >= 0; bits-- {
 		cover := netip.PrefixFrom(prefix.Addr(), bits).Masked()
-		if hops := n.kernel[cover]; len(hops) > 0 || n.originates(cover) {
+		if hops := n.kernel[cover]; len(hops) > 0 || n.originates(cover) || n.process != nil && n.discardsAsGuided(cover) {
 			return hops
 		}
 	}
