@@ -161,10 +161,11 @@ func (d *Decider) targetOf(row *prefixRow, origins []spf.Origin) (target te.Targ
 	if len(origins) == 0 {
 		return target
 	}
-	prefix, intents := row.key.prefix(), map[spf.Node]te.Intent{}
+	prefix, intents, itself := row.key.prefix(), map[spf.Node]te.Intent{}, map[spf.Node]bool{}
 	for a := range d.prefixes.announcements(row) {
 		from := d.prefixes.sources.At(a.source)
 		intents[from.node] = intents[from.node].Unite(from.intent)
+		itself[from.node] = itself[from.node] || !from.gateway
 		if from.intent.HasIndex {
 			target.Prefix = prefix
 		}
@@ -173,7 +174,7 @@ func (d *Decider) targetOf(row *prefixRow, origins []spf.Origin) (target te.Targ
 		target.Prefix = prefix
 	}
 	for _, o := range normalize(slices.Clone(origins)) {
-		target.Origins = append(target.Origins, te.Origin{Origin: o, Intent: intents[o.Node]})
+		target.Origins = append(target.Origins, te.Origin{Origin: o, Intent: intents[o.Node], Gateway: !itself[o.Node]})
 	}
 	return target
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/fib"
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/flat"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/te"
@@ -64,9 +65,10 @@ type source struct {
 }
 
 type sourceKey struct {
-	node   spf.Node
-	tags   string // four bytes each
-	intent te.Intent
+	node    spf.Node
+	tags    string // four bytes each
+	intent  te.Intent
+	gateway bool // it speaks for a sibling
 }
 
 func (k sourceKey) appendTags(tags []uint32) []uint32 {
@@ -178,12 +180,12 @@ func (t *prefixTable) remove(row *prefixRow, a announcement) bool {
 
 func reachable(a *bgpls.Attribute) bool { return a != nil && a.Status != bgpls.StatusUnreachable }
 
-func sourceKeyOf(n spf.Node, a *bgpls.Attribute) sourceKey {
+func sourceKeyOf(n spf.Node, nlri *bgpls.NLRI, a *bgpls.Attribute) sourceKey {
 	tags := make([]byte, 0, 16)
 	for _, tag := range a.Tags {
 		tags = binary.BigEndian.AppendUint32(tags, tag)
 	}
-	return sourceKey{n, string(tags), te.IntentOf(a)}
+	return sourceKey{n, string(tags), te.IntentOf(a), nlri.Protocol == bgpls.BGP && a.Metric >= config.GatewayMetric}
 }
 
 func (d *Decider) applyPrefix(c *lsdb.Change) {
@@ -203,10 +205,10 @@ func (d *Decider) applyPrefix(c *lsdb.Change) {
 	row := t.rows.At(id)
 	t.dirty.Add(id)
 	if reachable(c.New) {
-		t.add(row, announcement{d.holdSource(sourceKeyOf(n, c.New)), c.New.Metric})
+		t.add(row, announcement{d.holdSource(sourceKeyOf(n, &c.NLRI, c.New)), c.New.Metric})
 	}
 	if reachable(c.Old) {
-		if source := t.sourceIDs[sourceKeyOf(n, c.Old)]; t.remove(row, announcement{source, c.Old.Metric}) {
+		if source := t.sourceIDs[sourceKeyOf(n, &c.NLRI, c.Old)]; t.remove(row, announcement{source, c.Old.Metric}) {
 			d.releaseSource(source)
 		}
 	}

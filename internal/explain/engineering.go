@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
+	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/te"
 	"github.com/bgpspf/bgpspf/internal/text"
 	"github.com/bgpspf/bgpspf/internal/topology"
@@ -18,6 +19,7 @@ type engineering struct {
 	networks [2]*te.Network
 	segments *te.Segments
 	intents  map[announcement]te.Intent
+	gateways map[announcement]bool
 	named    map[netip.Prefix]bool // by a SID or a path
 }
 
@@ -51,7 +53,7 @@ func (f *fabric) engineer(g *spf.Graph) *engineering {
 	if !slices.ContainsFunc(f.model.Nodes, func(n topology.Node) bool { return n.TE != nil }) {
 		return nil
 	}
-	e := &engineering{fabric: f, intents: map[announcement]te.Intent{}, named: map[netip.Prefix]bool{}}
+	e := &engineering{fabric: f, intents: map[announcement]te.Intent{}, gateways: map[announcement]bool{}, named: map[netip.Prefix]bool{}}
 	e.networks = te.Source{
 		Graph: g,
 		Node: func(n spf.Node) (string, te.Settings) {
@@ -68,7 +70,11 @@ func (f *fabric) engineer(g *spf.Graph) *engineering {
 		},
 	}.Networks()
 	for _, p := range f.model.Prefixes {
-		if key := (announcement{p.Prefix, spf.Node(p.Node + 1)}); p.Intent != nil && !p.Down {
+		key := announcement{p.Prefix, spf.Node(p.Node + 1)}
+		if isForSibling(p) && !p.Down {
+			e.gateways[key] = true
+		}
+		if p.Intent != nil && !p.Down {
 			e.intents[key] = e.intents[key].Unite(*p.Intent)
 			if p.Intent.HasIndex {
 				e.named[p.Prefix] = true
@@ -134,8 +140,10 @@ func (e *engineering) network(prefix netip.Prefix) *te.Network {
 func (e *engineering) targetOf(p spf.Prefix) te.Target {
 	t := te.Target{Prefix: p.Prefix}
 	for _, o := range p.Origins {
+		key := announcement{p.Prefix, o.Node}
+		gateway := e.gateways[key] && o.Metric >= config.GatewayMetric
 		o.Metric -= lowestMetric(p)
-		t.Origins = append(t.Origins, te.Origin{Origin: o, Intent: e.intents[announcement{p.Prefix, o.Node}]})
+		t.Origins = append(t.Origins, te.Origin{Origin: o, Intent: e.intents[key], Gateway: gateway})
 	}
 	return t
 }

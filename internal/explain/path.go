@@ -211,11 +211,13 @@ func (t *tracer) follow(v *visit, route spf.Route) {
 	}
 }
 
+func isForSibling(p topology.Prefix) bool { return p.Indirect && p.Metric >= config.GatewayMetric }
+
 // passToSibling goes on from a node that announces a prefix only as a gateway
 // of last resort. Nodes that cannot reach the sibling may have forgotten it.
 func (t *tracer) passToSibling(n spf.Node, v *visit, tree *spf.Tree, announced spf.Prefix) {
 	isOwn := func(p topology.Prefix) bool {
-		return p.Prefix == announced.Prefix && spf.Node(p.Node+1) == n && !p.Down && (!p.Indirect || p.Metric < config.GatewayMetric)
+		return p.Prefix == announced.Prefix && spf.Node(p.Node+1) == n && !p.Down && !isForSibling(p)
 	}
 	if !t.address.IsValid() || slices.ContainsFunc(t.model.Prefixes, isOwn) {
 		return

@@ -183,3 +183,26 @@ func TestASiblingSteersNothingBackThroughItsGateway(t *testing.T) {
 		t.Fatal(err)
 	}
 }
+
+func TestColoursDoNotLeadToAGatewayThatRoutesElsewhere(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		s := addSiblings(t, f)
+		anycast := netip.MustParsePrefix("192.0.2.0/24")
+		f.guides[anycast] = te.Guide{Avoid: 1}
+		s.stranded.TogglePrefix(anycast, 10)
+		s.others[0].TogglePrefix(anycast, 0)
+		for _, spine := range f.named("spine1") {
+			spine.Config.TE.Guided = true
+			for _, e := range spine.ends {
+				if !e.other().node.isLeaf() {
+					e.settings.Colors = 1
+				}
+			}
+		}
+		f.StartAll()
+		s.setUplinks(NoCarrier)
+		if err := s.gateway.Delivers(anycast); err != nil {
+			t.Fatal(err)
+		}
+	})
+}

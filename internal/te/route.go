@@ -11,6 +11,8 @@ import (
 type Origin struct {
 	spf.Origin
 	Intent
+	// Gateway: it announces the prefix only as a sibling's gateway of last resort.
+	Gateway bool
 }
 
 // Target is a prefix with its originators, each listed once.
@@ -120,11 +122,25 @@ func (n *Network) Route(root spf.Node, t Target) Route {
 	return r
 }
 
+// withoutGateways drops those origins while any path leads to another. A gateway
+// may itself route to that other one, and so send back what colours led to it.
+func (n *Network) withoutGateways(root spf.Node, t Target) Target {
+	isGateway := func(o Origin) bool { return o.Gateway }
+	if !slices.ContainsFunc(t.Origins, isGateway) {
+		return t
+	}
+	others := Target{t.Prefix, slices.DeleteFunc(slices.Clone(t.Origins), isGateway)}
+	if _, cost := n.ways(root, plane{}, others); cost < far {
+		return others
+	}
+	return t
+}
+
 func (n *Network) unsteered(root spf.Node, t Target) (r Route) {
 	v, guide := &n.nodes[root], t.Guide()
 	var p plane
 	if r.Guided = v.Guided && guide.limits(); r.Guided {
-		p = plane{use: guide.Use, avoid: guide.Avoid}
+		p, t = plane{use: guide.Use, avoid: guide.Avoid}, n.withoutGateways(root, t)
 	}
 	ways, best := n.ways(root, p, t)
 	switch {
