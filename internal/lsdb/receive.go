@@ -171,6 +171,10 @@ func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 		if o.node == id {
 			db.setRival(now, from, claim{})
 		}
+	case o.id == db.peer(from).Session.Remote && db.peer(from).offering != nil:
+		// It may only have left this feeder's view, and the others would not send it again.
+		db.dropOutdatedBy(now, id, from)
+		db.discard(now, id, from)
 	case o.id == db.peer(from).Session.Remote && db.peer(from).copies.Has(id):
 		// The originator has the last word: relayed copies are on their way out.
 		// A newer one is a twin's, and would never be sent again.

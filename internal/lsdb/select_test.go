@@ -197,3 +197,20 @@ func BenchmarkLoad(b *testing.B) {
 		b.ReportMetric((heap()-before)/float64(r.Counts().Prefixes), "B/NLRI")
 	}
 }
+
+func TestAnOriginatorsWithdrawalIsTheLastWordUnlessItFeedsAView(t *testing.T) {
+	for _, feeds := range []bool{false, true} {
+		r := newRig(t)
+		originator, relay := r.connect(node(2), Role{}), r.connect(node(3), Role{})
+		if feeds {
+			r.MarkFeeder(r.now, originator.id)
+		}
+		nlri := prefixOf(node(2), "10.0.0.0/24")
+		originator.announce(nlri, metric(1, 7))
+		relay.announce(nlri, metric(1, 7))
+		originator.withdraw(nlri)
+		if kept := r.selected(nlri) != nil; kept != feeds {
+			t.Errorf("feeds %t: the relayed copy is kept: %t", feeds, kept)
+		}
+	}
+}
