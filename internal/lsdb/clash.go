@@ -186,6 +186,10 @@ func (db *DB) checkForClash(now time.Time, o *origin) {
 		db.suspects[o] = suspect
 	}
 	suspect.Duplicate, suspect.rivalled, suspect.due = Duplicate{o.id, [2]string{selected.name, rival.name}}, true, time.Time{}
+	// A rival that has restarted must see us make a new version, or it never finds out.
+	if o.id == db.self.ID && rival.sequence>>32 > suspect.newest[rival.fingerprint]>>32 {
+		suspect.since, suspect.confirmed = now, false
+	}
 	suspect.observe(selected, rival)
 	if !suspect.confirmed && suspect.alive[rival.fingerprint] && (suspect.alive[selected.fingerprint] || o.id == db.self.ID) {
 		// Not before each has had its second turn, so that both find out.

@@ -74,6 +74,22 @@ func TestANodeDoesNotYieldForWhatItsFormerSelfClaimed(t *testing.T) {
 	}
 }
 
+func TestACloneThatRestartsBeforeItYieldsFindsOutAgain(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(fiveStages)
+		original, clone := leaves[0], leaves[3]
+		clone.id, original.fingerprint, clone.fingerprint = original.id, 3, 7
+		f.StartAll()
+		f.Run(20 * time.Second)
+		clone.Crash(false, false)
+		clone.Start()
+		f.Run(20 * time.Second)
+		if older, younger := original.Router().MustYield(), clone.Router().MustYield(); older != "" || younger == "" {
+			t.Errorf("the original yields for %q, and the clone for %q", older, younger)
+		}
+	})
+}
+
 func TestNodesThatStartTogetherShareOutAPoolWithNoAddressToSpare(t *testing.T) {
 	eachModel(t, func(t *testing.T, f *Fabric) {
 		f.AddClos(Clos{Pods: 2, Leaves: 3, Spines: 2, Tops: 2})
