@@ -2,6 +2,7 @@ package onehop
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"os"
 	"syscall"
@@ -11,16 +12,27 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// A wait is ended by a timer of the kernel, since one of Go's also wakes the
+// runtime's monitor and a second thread, and so doubles the cost of being idle.
+// But in a busy process only Go's has the goroutine run next. So it is set as
+// well for busyTime after a wait has ended late.
+const (
+	lateness = 5 * time.Millisecond
+	busyTime = 2 * time.Second
+)
+
 // Poller lets one goroutine wait for many sockets, a deadline and other
 // goroutines at once. It waits in Go's own poller, so it ties up no thread.
 type Poller struct {
-	epollFD int
-	epoll   *os.File
-	raw     syscall.RawConn
-	wake    *os.File // an eventfd
-	wakeFD  int32
-	events  [128]unix.EpollEvent
-	ready   []unix.EpollEvent
+	epollFD   int
+	epoll     *os.File
+	raw       syscall.RawConn
+	wake      *os.File // an eventfd
+	wakeFD    int32
+	alarmFD   int // a timerfd
+	busyUntil time.Time
+	events    [128]unix.EpollEvent
+	ready     []unix.EpollEvent
 	// collect as a value, made once: a goroutine that allocates can be made to wait for the garbage collector.
 	collector func(uintptr) bool
 }
@@ -38,8 +50,10 @@ func NewPoller() (*Poller, error) {
 		_ = unix.Close(epollFD)
 		return nil, fmt.Errorf("creating an eventfd: %w", err)
 	}
-	err = unix.SetNonblock(epollFD, true)
+	alarmFD, err := unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_CLOEXEC)
+	err = errors.Join(err, unix.SetNonblock(epollFD, true))
 	p := &Poller{
+		alarmFD: alarmFD,
 		epollFD: epollFD, epoll: os.NewFile(uintptr(epollFD), "epoll"),
 		wakeFD: int32(wakeFD), wake: os.NewFile(uintptr(wakeFD), "eventfd"),
 	}
@@ -48,7 +62,7 @@ func NewPoller() (*Poller, error) {
 		p.raw, err = p.epoll.SyscallConn()
 	}
 	if err == nil {
-		err = p.add(wakeFD)
+		err = errors.Join(p.add(wakeFD), p.add(alarmFD))
 	}
 	if err != nil {
 		p.Close()
@@ -79,14 +93,31 @@ func (p *Poller) Wake() {
 // Wait returns when a watched socket has a packet, on Wake, or at the deadline,
 // unless that is zero.
 func (p *Poller) Wait(deadline time.Time) {
-	_ = p.epoll.SetReadDeadline(deadline) // fails only once closed
+	var goDeadline time.Time
+	if !p.setAlarm(deadline) || deadline.Before(p.busyUntil) {
+		goDeadline = deadline
+	}
+	_ = p.epoll.SetReadDeadline(goDeadline) // fails only once closed
 	if err := p.raw.Read(p.collector); err != nil {
 		p.collect(uintptr(p.epollFD)) // a deadline that has passed must not starve the sockets
+	}
+	if now := time.Now(); !deadline.IsZero() && now.Sub(deadline) > lateness {
+		p.busyUntil = now.Add(busyTime)
 	}
 	if p.has(p.wakeFD) {
 		var count [8]byte
 		_, _ = p.wake.Read(count[:]) // it is ready
 	}
+}
+
+// setAlarm also clears an alarm that has gone off.
+func (p *Poller) setAlarm(deadline time.Time) (ok bool) {
+	var alarm unix.ItimerSpec
+	if !deadline.IsZero() {
+		alarm.Value = unix.NsecToTimespec(int64(max(time.Until(deadline), 1)))
+	}
+	_, _, errno := unix.RawSyscall6(unix.SYS_TIMERFD_SETTIME, uintptr(p.alarmFD), 0, uintptr(unsafe.Pointer(&alarm)), 0, 0, 0)
+	return errno == 0
 }
 
 func (p *Poller) collect(fd uintptr) bool {
@@ -113,6 +144,7 @@ func (p *Poller) has(fd int32) bool {
 
 // Close must not be called during a Wait.
 func (p *Poller) Close() {
+	_ = unix.Close(p.alarmFD) // holds no data
 	p.wake.Close()
 	p.epoll.Close()
 }
