@@ -165,17 +165,17 @@ func (db *DB) store(now time.Time, id uint32, e *entry, v *version) {
 
 func (db *DB) receiveWithdrawal(now time.Time, id uint32, from PeerID) {
 	e := db.entries.At(id)
-	o := db.originOf(e)
+	o, p := db.originOf(e), db.peer(from)
 	switch {
 	case o.id == db.self.ID:
 		if o.node == id {
 			db.setRival(now, from, claim{})
 		}
-	case o.id == db.peer(from).Session.Remote && db.peer(from).offering != nil:
-		// It may only have left this feeder's view, and the others would not send it again.
+	case o.id == p.Session.Remote && (p.offering != nil || p.Scope == OwnOnly && db.values.Has(id)):
+		// A feeder or a sibling may only have stopped telling us, and the others would not send it again.
 		db.dropOutdatedBy(now, id, from)
 		db.discard(now, id, from)
-	case o.id == db.peer(from).Session.Remote && db.peer(from).copies.Has(id):
+	case o.id == p.Session.Remote && p.copies.Has(id):
 		// The originator has the last word: relayed copies are on their way out.
 		// A newer one is a twin's, and would never be sent again.
 		before, last := db.beginEdit(e), db.copyFrom(e, from).sequence

@@ -142,7 +142,7 @@ func (r *Router) reconcileValues(now time.Time) {
 	for _, s := range r.sessions {
 		if s.scope == lsdb.OwnOnly {
 			joins := func(l *link) bool { return l.Up && l.Neighbor == s.Remote }
-			r.DB.SetLinked(s.id, r.regainingLinks() || slices.ContainsFunc(r.links, joins))
+			r.DB.SetLinked(s.id, r.regainingLinks() && !r.life.alone || slices.ContainsFunc(r.links, joins))
 		}
 	}
 

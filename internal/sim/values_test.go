@@ -211,6 +211,27 @@ func TestValuesDoNotPassOverARefusedLinkBetweenLeaves(t *testing.T) {
 	})
 }
 
+func TestValuesStillComeThroughTheFabricWhenALinkBetweenLeavesIsRefused(t *testing.T) {
+	eachModel(t, func(t *testing.T, f *Fabric) {
+		leaves, _, _ := f.AddClos(Clos{Pods: 1, Leaves: 2, Spines: 1})
+		f.Connect(leaves[0], leaves[1], 1, 1)
+		for _, leaf := range leaves {
+			leaf.AskForView()
+			leaf.Config.Pod, leaf.Config.TierPinned = 1, true
+		}
+		f.StartAll()
+		check(t, f)
+		write(t, leaves[0], "out", "v", kv.Fabric)
+		check(t, f)
+
+		moved := *leaves[1].Config
+		moved.Pod = 2
+		leaves[1].Reload(&moved)
+		check(t, f)
+		expectValue(t, f.Nodes(), "out", "v")
+	})
+}
+
 func TestWithNoTiersASouthwardValueStaysWithItsWriter(t *testing.T) {
 	f := New(1, Options{Peering: config.PeerPerLink, Delay: time.Millisecond})
 	_, spines, _ := f.AddClos(fiveStages)
