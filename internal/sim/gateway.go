@@ -44,11 +44,11 @@ func (m *mix) checkGateways() error {
 // checkServedBy wants a sibling to reach, and be reached by, all that its gateway is.
 func (n *Node) checkServedBy(gateway *Node, t *truth) error {
 	loopback := func(of *Node) netip.Prefix { return of.prefixes[0].Prefix }
-	// The way out is a default route. A real one beats it, the sibling's own or that
+	// With a view, the way out is a default route. A real one beats it, the sibling's own or that
 	// of another leaf beside it, and so does a strict guide's discard.
 	wayOut := netip.PrefixFrom(netip.IPv4Unspecified(), 0)
 	borders := n.neighbors(func(far *Node) bool { return far != gateway && far.originates(wayOut) })
-	takesWayOut := !n.originates(wayOut) && len(borders) == 0 && !n.discardsAsGuided(wayOut)
+	takesWayOut := !n.holdsView() && !gateway.holdsView() || !n.originates(wayOut) && len(borders) == 0 && !n.discardsAsGuided(wayOut)
 	for _, other := range t.switches {
 		var out, in error
 		if !other.hasUplink() && other.isLeaf() {

@@ -29,7 +29,7 @@ func (f *Fabric) checkValues(t *truth) error {
 		if own := n.Router().OwnValues(); len(own) > 0 && len(n.Router().Adjacencies()) > 0 && own[0].Level != place.Level {
 			return fmt.Errorf("%s writes at level %d, and stands at %d", n.Config.Name, own[0].Level, place.Level)
 		}
-		if got, want := n.chosenValues(), n.valuesOwed(place.North); !maps.Equal(got, want) && !n.reachesHiddenTwins() {
+		if got, want := n.chosenValues(), n.valuesOwed(place.North); !maps.Equal(got, want) {
 			return fmt.Errorf("%s has the values %v, and should have %v", n.Config.Name, got, want)
 		}
 	}
@@ -91,6 +91,9 @@ func (n *Node) writersThatCount() map[*Node]bool {
 				counts[writer] = counts[writer] || far != near || near == n
 			}
 		}
+	}
+	if n.reachesHiddenTwins() {
+		counts = n.connected()
 	}
 	values := n.Router().Values.List("")
 	for writer := range n.reach(map[*Node]bool{}, func(*end) bool { return true }) {
