@@ -2,11 +2,14 @@ package generator
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
+	"strconv"
 
 	"github.com/sirupsen/logrus"
+	"golang.org/x/sys/unix"
 
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lab"
@@ -59,5 +62,21 @@ func playNeighbors(list string) error {
 			return err
 		}
 	}
-	return nil
+	return leaveNetlinkGroups()
+}
+
+// leaveNetlinkGroups ends the neighbours' subscriptions to interface events. For
+// each route written the kernel visits every subscriber of every namespace, which
+// real neighbours, on machines of their own, would not cost. BFD tells them of a cut.
+func leaveNetlinkGroups() error {
+	files, err := os.ReadDir("/proc/self/fd")
+	for _, file := range files {
+		fd, _ := strconv.Atoi(file.Name())
+		name, _ := unix.Getsockname(fd) // most are no sockets
+		if netlink, is := name.(*unix.SockaddrNetlink); is {
+			netlink.Groups = 0
+			err = errors.Join(err, unix.Bind(fd, netlink))
+		}
+	}
+	return err
 }
