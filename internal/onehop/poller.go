@@ -13,7 +13,7 @@ import (
 )
 
 // A wait is ended by a timer of the kernel, since one of Go's also wakes the
-// runtime's monitor and a second thread, and so doubles the cost of being idle.
+// runtime's monitor and a second thread, which costs an idle daemon a third more.
 // But in a busy process only Go's has the goroutine run next. So it is set as
 // well for busyTime after a wait has ended late.
 const (
