@@ -170,6 +170,24 @@ func TestReverseTellsParallelLinksApart(t *testing.T) {
 	}
 }
 
+func TestTheParentIsTheLowestPredecessor(t *testing.T) {
+	for seed := range uint64(300) {
+		g := load(slowmodel.Random(rand.New(rand.NewPCG(seed, 4)), 10))
+		tree := g.Tree(g.Node(slowmodel.ID(0)), bgpls.IPv4)
+		for n := spf.Node(1); n <= g.LastNode(); n++ {
+			var want spf.Node
+			for _, l := range tree.Predecessors(n) {
+				if from := g.Link(l).From; want == 0 || from < want {
+					want = from
+				}
+			}
+			if got := tree.Parent(n); got != want {
+				t.Fatalf("seed %d: node %d has parent %d, want %d", seed, n, got, want)
+			}
+		}
+	}
+}
+
 // Walking the predecessors back to the root must find exactly the first hops.
 func TestPredecessorsLeadToTheFirstHops(t *testing.T) {
 	for seed := range uint64(300) {

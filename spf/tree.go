@@ -29,15 +29,16 @@ type Origin struct {
 
 // Tree holds the shortest paths from one root in one address family.
 //
-// Distance, Exits, Reach, FirstHops and Route keep describing the graph as it
-// was when the tree was computed. The other methods read the graph too, and
-// need its Version to be unchanged.
+// Distance, Parent, Exits, Reach, FirstHops and Route keep describing the graph
+// as it was when the tree was computed. The other methods read the graph too,
+// and need its Version to be unchanged.
 type Tree struct {
 	graph    *Graph
 	root     Node
 	family   bgpls.Families
 	exits    []Exit
 	distance []uint64
+	parent   []Node
 	hops     bitRows
 	queue    queue
 }
@@ -67,7 +68,7 @@ func (t *Tree) Compute(g *Graph, root Node, family bgpls.Families) {
 		clear(own)
 		own.Add(i)
 		if metric := uint64(exit.Metric); metric <= t.distance[exit.Neighbor] {
-			t.relax(exit.Neighbor, metric, own, false)
+			t.relax(root, exit.Neighbor, metric, own, false)
 		}
 	}
 	t.settle()
@@ -79,6 +80,8 @@ func (t *Tree) start(g *Graph, root Node, family bgpls.Families) {
 	for i := range t.distance {
 		t.distance[i] = unreached
 	}
+	t.parent = resized(t.parent, len(t.distance))
+	clear(t.parent)
 	if g.node(root).alive() {
 		t.distance[root] = 0
 	}
@@ -94,20 +97,23 @@ func (t *Tree) settle() {
 		hops := t.hops.row(int(c.node))
 		for _, e := range t.graph.node(c.node).out {
 			if sum := c.distance + uint64(e.metric); sum <= distance[e.to] && e.usable&family != 0 {
-				t.relax(e.to, sum, hops, e.metric == 0)
+				t.relax(c.node, e.to, sum, hops, e.metric == 0)
 			}
 		}
 	}
 }
 
 // relax records a path to n that is no longer than the best so far.
-func (t *Tree) relax(n Node, distance uint64, via Hops, zeroMetric bool) {
+func (t *Tree) relax(from, n Node, distance uint64, via Hops, zeroMetric bool) {
 	hops := t.hops.row(int(n))
 	if distance < t.distance[n] {
-		t.distance[n] = distance
+		t.distance[n], t.parent[n] = distance, from
 		copy(hops, via)
 		t.queue.push(candidate{distance, n})
-	} else if n != t.root && hops.merge(via) && zeroMetric {
+		return
+	}
+	t.parent[n] = min(t.parent[n], from)
+	if n != t.root && hops.merge(via) && zeroMetric {
 		// n may be settled already, and must hand its new first hops on.
 		t.queue.push(candidate{distance, n})
 	}
@@ -132,6 +138,15 @@ func (t *Tree) Distance(n Node) (uint64, bool) {
 		return 0, false
 	}
 	return t.distance[n], true
+}
+
+// Parent returns the lowest-numbered node that a shortest path passes just
+// before n, or 0 if there is none. The leaves of one pod have the same parent.
+func (t *Tree) Parent(n Node) Node {
+	if int(n) >= len(t.parent) {
+		return 0
+	}
+	return t.parent[n]
 }
 
 // Reach resolves a prefix: it returns the lowest sum of distance and prefix
