@@ -29,16 +29,20 @@ type options struct {
 	scanInterval time.Duration
 	// cheapMoves is how many routes move in about a millisecond.
 	cheapMoves int
+	// manyRewrites are worth sparing by the deletion of a member.
+	manyRewrites int
 	// privateRoutes earn a destination a group of its own; 0 is never.
 	privateRoutes int
+	// podRoutes do the same for a pod.
+	podRoutes int
 	// From largeTable IPv4 routes on, those over one port are inline if the table
 	// has inlineRatio times as many. Both 0 is never.
 	largeTable, inlineRatio int
 }
 
 var defaultOptions = options{
-	eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512,
-	privateRoutes: 512, largeTable: 1 << 15, inlineRatio: 128,
+	eventBytes: 4 << 20, scanInterval: 20 * time.Second, cheapMoves: 512, manyRewrites: 8,
+	privateRoutes: 512, podRoutes: 256, largeTable: 1 << 15, inlineRatio: 128,
 }
 
 // Agent keeps the kernel's routes equal to a wanted state. Its methods are safe
@@ -235,7 +239,7 @@ func (a *Agent) Apply(u Update, done func(time.Time)) {
 	a.inbox.waitForRoom()
 	a.inbox.post(func(m *mail) {
 		m.updates = append(m.updates, u)
-		m.backlog += 1 + len(u.Paths) + len(u.Routes) + len(u.Labels) + len(u.Discards)
+		m.backlog += 1 + len(u.Paths) + len(u.Routes) + len(u.Labels) + len(u.Discards) + len(u.Pods)
 		if done != nil {
 			m.done = append(m.done, done)
 		}

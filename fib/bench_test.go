@@ -52,10 +52,28 @@ func wholeTable(f family) Update {
 	return u
 }
 
-func timed(work func()) time.Duration {
+type stopwatch struct {
+	*rig
+	samples map[string][]time.Duration
+}
+
+func newStopwatch(r *rig) stopwatch { return stopwatch{r, map[string][]time.Duration{}} }
+
+func (s stopwatch) measure(name string, work func()) {
+	s.settle()
 	start := time.Now()
 	work()
-	return time.Since(start)
+	s.samples[name] = append(s.samples[name], time.Since(start))
+}
+
+func (s stopwatch) apply(name string, u Update) { s.measure(name, func() { s.await(u) }) }
+
+func (s stopwatch) report(b *testing.B) {
+	b.ReportMetric(0, "ns/op")
+	for name, times := range s.samples {
+		slices.Sort(times)
+		b.ReportMetric(times[len(times)/2].Seconds()*1000, name+"-ms")
+	}
 }
 
 func liveHeap() float64 {
@@ -86,21 +104,17 @@ func (r *rig) rawBatches(routes []RouteChange, request func(*socket, *kernelRout
 // each step in milliseconds; run it with -benchtime 1x.
 func BenchmarkTable(b *testing.B) {
 	inBenchModes(b, func(b *testing.B, r *rig, f family) {
-		samples := map[string][]time.Duration{}
-		measure := func(name string, work func()) {
-			r.settle()
-			samples[name] = append(samples[name], timed(work))
-		}
+		times := newStopwatch(r)
 		for port := range uplinks {
 			r.ip(fmt.Sprintf("nexthop add id %d via fe80::1 dev p%[1]d", port+1))
 		}
 		r.ip("nexthop add id 100 group 1/2/3/4/5/6/7/8")
 		table := wholeTable(f)
-		measure("raw-load", func() { r.rawBatches(table.Routes, func(s *socket, k *kernelRoute) { s.addRoute(k, createOnly) }) })
+		times.measure("raw-load", func() { r.rawBatches(table.Routes, func(s *socket, k *kernelRoute) { s.addRoute(k, createOnly) }) })
 		r.rawBatches(table.Routes, (*socket).deleteRoute)
 
 		empty := liveHeap()
-		measure("load", func() { r.await(table) })
+		times.apply("load", table)
 		b.ReportMetric((liveHeap()-empty)/float64(len(table.Routes)), "B/route")
 		runtime.KeepAlive(table)
 
@@ -116,23 +130,56 @@ func BenchmarkTable(b *testing.B) {
 				{"one-prefix", Update{Routes: block(1, f, *benchRoutes, 1)}},
 				{"one-prefix", Update{Routes: block(0, f, *benchRoutes, 1)}},
 			} {
-				measure(step.name, func() { r.await(step.update) })
+				times.apply(step.name, step.update)
 			}
-			measure("drop", func() { r.agent.Drop(uplinks[0]) })
+			times.measure("drop", func() { r.agent.Drop(uplinks[0]) })
 			r.settle()
 			r.agent.Restore(uplinks[0])
 		}
-		measure("scan", func() {
+		times.measure("scan", func() {
 			r.agent.inbox.post(func(m *mail) { m.calls = append(m.calls, func() { _ = r.agent.scanNow() }) })
 			r.await(Update{})
 		})
 		if differences, err := r.agent.Audit(b.Context()); err != nil || len(differences) > 0 || r.settle().Overflows > 0 {
 			b.Fatalf("%v; %v; %+v", differences, err, r.agent.Status())
 		}
-		b.ReportMetric(0, "ns/op")
-		for name, times := range samples {
-			slices.Sort(times)
-			b.ReportMetric(times[len(times)/2].Seconds()*1000, name+"-ms")
-		}
+		times.report(b)
 	})
+}
+
+// BenchmarkPods sets a group for each pod beside a shared one. It reports
+// medians in milliseconds; run it with -benchtime 1x.
+func BenchmarkPods(b *testing.B) {
+	for _, limit := range []int{256, 0} {
+		b.Run(fmt.Sprint("pod-groups=", limit), func(b *testing.B) {
+			r := newRig(b, lean, len(uplinks))
+			r.options.podRoutes, r.settings.PodGroups = defaultOptions.podRoutes, limit
+			r.open()
+			table := wholeTable(ipv4)
+			for i, change := range table.Paths {
+				table.Pods = append(table.Pods, PodChange{change.Destination, Pod(1 + i/benchPod)})
+			}
+			r.await(table)
+
+			times := newStopwatch(r)
+			for round := range 5 * b.N {
+				// Always another pod: one that has just failed would have a group anyway.
+				pod := func(number int) Destination { return Destination(1 + (2*round+number)%100*benchPod) }
+				times.apply("pod-shrink", Update{Paths: pathsFrom(pod(0), uplinks[1:]).Paths[:benchPod]})
+				r.await(pathsFrom(1, uplinks))
+				most := pathsFrom(1, uplinks[1:])
+				most.Paths = slices.Delete(most.Paths, int(pod(1))-1, int(pod(1))-1+benchPod)
+				times.apply("most-shrink", most)
+				r.await(pathsFrom(1, uplinks))
+				times.apply("all-shrink", pathsFrom(1, uplinks[1:]))
+				times.apply("all-grow", pathsFrom(1, uplinks))
+			}
+			for _, hop := range uplinks[1:] {
+				r.agent.Drop(hop)
+			}
+			times.measure("last-drop", func() { r.agent.Drop(uplinks[0]) })
+			times.report(b)
+			r.must(r.agent.Close(true))
+		})
+	}
 }

@@ -87,6 +87,18 @@ func (s hopSet) without(other hopSet) hopSet {
 	})
 }
 
+// differences remembers what sets lack of others, since many groups change alike.
+type differences map[[2]hopSet][]NextHop
+
+func (d differences) of(set, other hopSet) []NextHop {
+	hops, known := d[[2]hopSet{set, other}]
+	if !known {
+		hops = set.without(other).hops()
+		d[[2]hopSet{set, other}] = hops
+	}
+	return hops
+}
+
 // family indexes what is kept for each address family.
 type family uint8
 

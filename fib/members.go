@@ -42,12 +42,7 @@ func (a *Agent) provide(hop NextHop) bool {
 	case m.waiting:
 		return false
 	}
-	id, err := a.createNexthop(func(id uint32) error {
-		return a.dropper.create(id, hop, func() error {
-			a.control.addMember(id, a.settings.Protocol, hop)
-			return a.control.call()
-		})
-	})
+	id, err := a.createMember(hop)
 	if errors.Is(err, errDropped) {
 		return false
 	}
@@ -62,6 +57,15 @@ func (a *Agent) provide(hop NextHop) bool {
 	}
 	a.recordMember(m, id)
 	return true
+}
+
+func (a *Agent) createMember(hop NextHop) (uint32, error) {
+	return a.createNexthop(func(id uint32) error {
+		return a.dropper.create(id, hop, func() error {
+			a.control.addMember(id, a.settings.Protocol, hop)
+			return a.control.call()
+		})
+	})
 }
 
 func (a *Agent) recordMember(m *member, id uint32) {

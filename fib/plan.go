@@ -1,14 +1,6 @@
 package fib
 
-import (
-	"cmp"
-	"fmt"
-	"slices"
-
-	"golang.org/x/sys/unix"
-
-	"github.com/bgpspf/bgpspf/internal/flat"
-)
+import "cmp"
 
 const (
 	// walkRatio: in compat mode the kernel walks the whole IPv4 table for each
@@ -16,11 +8,6 @@ const (
 	walkRatio = 50
 	// ipv6WalkRatio is the same for the IPv6 table, which it walks in either mode.
 	ipv6WalkRatio = 10
-	// fewRatio: so many times fewer routes than a slow rewrite has go before it.
-	fewRatio = 32
-	// heavyGroup is the number of routes from which a rewrite that costs by
-	// routes is worth avoiding.
-	heavyGroup = 2048
 	// planAttempts is how often a refused group is taken for a race with the
 	// loss of a member, and planned again at once.
 	planAttempts = 3
@@ -213,15 +200,20 @@ func (a *Agent) chooseGroups(moves []move, rewrites []rewrite) bool {
 			homeless = append(homeless, m)
 		}
 	}
-	for key := range h.demand {
-		for _, o := range [...]owner{everyone, noObject} {
-			if id := cmp.Or(a.steadyGroup(home{key, o}), coming[home{key, o}]); id != 0 {
-				h.demand[key] += a.group(id).routes
-			}
+	residents := func(at home) int {
+		if id := cmp.Or(a.steadyGroup(at), coming[at]); id != 0 {
+			return a.group(id).routes
+		}
+		return 0
+	}
+	for at := range h.demand {
+		if h.demand[at] += residents(at); at.owner == noObject {
+			h.demand[at] += residents(home{groupKey: at.groupKey})
 		}
 	}
+	h.countGroupsInUse()
 	for _, m := range homeless {
-		switch at := h.grant(h.wish(m.slot, m.set, everyone)); {
+		switch at := h.grant(groupKey{m.slot.class(), m.set}, h.wish(m.slot, m.set, everyone)); {
 		case coming[at] != 0 && a.steadyGroup(at) == 0:
 			m.to = coming[at]
 		case a.refusedGroups[at.groupKey] == nil:
@@ -270,108 +262,4 @@ func (a *Agent) rebind(s slot, to groupID) (changed bool) {
 	}
 	a.routesOf(s).group[s.class().role()] = to
 	return from != to
-}
-
-// carryOut rewrites groups, once the routes that must not follow have left.
-func (a *Agent) carryOut(rewrites []rewrite) {
-	var shrinks, others []rewrite
-	heavy, slowRoutes := false, 0
-	for _, w := range rewrites {
-		g := a.group(w.group)
-		slow := g.routes >= heavyGroup && (a.compat.on || g.class.family() == ipv6)
-		if slow {
-			slowRoutes += g.routes
-		}
-		if !w.set.without(w.old).empty() {
-			others = append(others, w)
-			continue
-		}
-		heavy = heavy || slow
-		shrinks = append(shrinks, w)
-	}
-	// A slow rewrite takes effect at once, but then holds up all other writes. So
-	// a few routes in other groups go first, and then keep no member in use either.
-	a.evacuate(&a.urgent, true)
-	a.evacuate(&a.changes, slowRoutes > 0 && a.changes.Len() < max(heavyGroup, slowRoutes/fewRatio))
-	for _, w := range others {
-		a.writeRewrite(w)
-	}
-	if heavy {
-		a.deleteLeavingMembers(shrinks)
-	}
-	for _, w := range shrinks {
-		a.writeRewrite(w)
-	}
-}
-
-// evacuate writes the queued changes of routes that leave a group that is
-// about to be rewritten, or all queued changes.
-func (a *Agent) evacuate(queue *flat.Bitset, all bool) {
-	for id := queue.After(0); id != 0; id = queue.After(id) {
-		r := a.table.at(id)
-		leaves := func(which role) bool {
-			return r.group[which] != 0 && a.group(r.group[which]).rewriting && r.group[which] != a.target(r, which)
-		}
-		if !all && !leaves(primary) && !leaves(backup) {
-			continue
-		}
-		var targets [len(roles)]groupID
-		for _, which := range roles {
-			targets[which] = a.target(r, which)
-			if to := targets[which]; to != 0 && to != r.group[which] && a.group(to).rewriting {
-				// That group still has its old members. The route waits in
-				// another, and stays queued.
-				if interim, err := a.ensureGroup(home{groupKey: a.group(to).key()}); err == nil {
-					targets[which] = interim
-				}
-			}
-		}
-		a.writeRow(id, targets)
-		if a.writer.full() {
-			a.flushRoutes()
-		}
-	}
-	a.flushRoutes()
-}
-
-// deleteLeavingMembers shrinks groups by deleting the members that no group
-// keeps. Unlike a rewrite, that never costs by routes.
-func (a *Agent) deleteLeavingMembers(shrinks []rewrite) {
-	kept := map[NextHop]bool{}
-	for _, g := range a.allGroups {
-		if g.slots > 0 || g.routes > 0 {
-			for _, hop := range g.set.hops() {
-				kept[hop.object()] = true
-			}
-		}
-	}
-	var deleted []NextHop
-	for i, w := range shrinks {
-		for _, hop := range w.old.without(w.set).hops() {
-			if m := a.member(hop); !kept[hop.object()] && m.kernelID != 0 && a.deleteMember(m) {
-				deleted = append(deleted, hop.object())
-				a.nexthopsStale = true // unused groups have changed too
-			}
-		}
-		shrinks[i].old = w.old.keep(func(hop NextHop) bool { return !slices.Contains(deleted, hop.object()) })
-	}
-}
-
-func (a *Agent) writeRewrite(w rewrite) {
-	g := a.group(w.group)
-	g.rewriting = false
-	if w.old == w.set {
-		return
-	}
-	a.control.addGroup(g.kernelID, &a.settings, a.memberIDs(w.set), unix.NLM_F_REPLACE)
-	err := a.callControl()
-	if err == nil {
-		g.refusals = 0
-		return
-	}
-	a.noteError(fmt.Errorf("rewriting nexthop group %d: %w", g.kernelID, err))
-	g.refusals++
-	a.rekey(w.group, groupKey{g.class, w.old})
-	a.nexthopsStale = true
-	a.replanAll()
 }

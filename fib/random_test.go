@@ -35,6 +35,8 @@ func TestRandomEvents(t *testing.T) {
 					r.settings.SourceIPv4, r.settings.SourceIPv6 = netip.MustParseAddr("192.0.2.1"), netip.MustParseAddr("2001:db8:ffff::1")
 				}
 				r.options.privateRoutes = int(seed % 3 * 2)
+				r.options.podRoutes, r.settings.PodGroups = 2+int(seed%5), 1+int(seed%7)
+				r.options.manyRewrites = int(seed % 2)
 				if seed%4 < 3 {
 					r.options.largeTable, r.options.inlineRatio = 8, 3
 				}
@@ -70,6 +72,9 @@ func (c *chaos) update() (u Update) {
 			change.Primary = c.hops()
 		}
 		u.Paths = append(u.Paths, change)
+		if c.IntN(2) == 0 {
+			u.Pods = append(u.Pods, PodChange{change.Destination, Pod(c.IntN(4))})
+		}
 	}
 	for range c.IntN(randomPrefixes) {
 		p := c.prefix()

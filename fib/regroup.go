@@ -16,10 +16,10 @@ const (
 	twinRoutes = 256
 )
 
-// tenant is a slot with the home that it wishes for.
+// tenant is a slot with the owners that it wishes for.
 type tenant struct {
 	slot slot
-	wish home
+	wish wishes
 }
 
 // regroup follows destinations that have grown, shrunk or been
@@ -48,10 +48,9 @@ func (a *Agent) regroup() {
 	for _, t := range tenants {
 		from := a.groupOf(t.slot)
 		to := into[from]
-		if g := a.group(from); t.wish != g.home() {
-			if at := h.grant(t.wish); at != g.home() && a.hasObjects(at) {
-				to, _ = h.provideGroup(at) // if it is refused, the routes are right where they are
-			}
+		g := a.group(from)
+		if at := h.grant(g.key(), t.wish); at != g.home() && a.hasObjects(at) {
+			to, _ = h.provideGroup(at) // if it is refused, the routes are right where they are
 		}
 		if to == 0 {
 			continue
@@ -78,8 +77,11 @@ func (h *housing) reassignGroups(tenants []tenant) {
 	votes, totals := map[bid]int{}, map[groupID]int{}
 	for _, t := range tenants {
 		id, routes := h.groupOf(t.slot), int(h.routesOf(t.slot).count)
-		if totals[id] += routes; t.wish.owner.isDestination() {
-			votes[bid{id, t.wish.owner}] += routes
+		totals[id] += routes
+		for _, o := range t.wish {
+			if o != everyone && o != noObject {
+				votes[bid{id, o}] += routes
+			}
 		}
 	}
 	var winners []bid
@@ -88,15 +90,16 @@ func (h *housing) reassignGroups(tenants []tenant) {
 			winners = append(winners, b)
 		}
 	}
-	// Where room is short, it goes to those that have it, and then to the least mixed.
+	// Destinations go before pods. Where room is short, it goes to those that have
+	// it, and then to the least mixed.
 	newcomer := func(b bid) int { return oneIf(h.group(b.group).owner != b.owner) }
 	slices.SortFunc(winners, func(x, y bid) int {
-		return cmp.Or(newcomer(x)-newcomer(y), cmp.Compare(totals[x.group]-votes[x], totals[y.group]-votes[y]), cmp.Compare(x.group, y.group))
+		return cmp.Or(oneIf(x.owner.isPod())-oneIf(y.owner.isPod()), newcomer(x)-newcomer(y),
+			cmp.Compare(totals[x.group]-votes[x], totals[y.group]-votes[y]), cmp.Compare(x.group, y.group))
 	})
 	owners := map[groupID]owner{}
-	clear(h.private)
 	for _, b := range winners {
-		if h.hasRoomFor(b.owner) {
+		if owners[b.group] == everyone && h.hasRoomFor(b.owner) {
 			owners[b.group] = b.owner
 			h.count(b.group, b.owner)
 		}

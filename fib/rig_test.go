@@ -52,6 +52,7 @@ type rig struct {
 	program  string
 
 	paths    map[Destination]PathChange
+	pods     map[Destination]Pod
 	routes   map[netip.Prefix]Destination
 	unusable map[NextHop]bool
 	noSource bool
@@ -74,8 +75,9 @@ func newRig(t testing.TB, m mode, ports int) *rig {
 		settings: Settings{Table: unix.RT_TABLE_MAIN, Protocol: 80, Metric: 20, NexthopCompatMode: &m.compat},
 		// No periodic scan: a test must pass on events alone. No cheap moves:
 		// small tables are to be treated like large ones.
-		options: options{inline: m.inline, eventBytes: defaultOptions.eventBytes, scanInterval: time.Hour},
-		paths:   map[Destination]PathChange{}, routes: map[netip.Prefix]Destination{}, unusable: map[NextHop]bool{},
+		options: options{inline: m.inline, eventBytes: defaultOptions.eventBytes, scanInterval: time.Hour, manyRewrites: defaultOptions.manyRewrites},
+		paths:   map[Destination]PathChange{}, pods: map[Destination]Pod{},
+		routes: map[netip.Prefix]Destination{}, unusable: map[NextHop]bool{},
 	}
 	runtime.LockOSThread() // never unlocked: the thread ends with the test
 	r.must(unix.Unshare(unix.CLONE_NEWNET))
@@ -195,6 +197,9 @@ func (r *rig) remember(u Update) {
 	for _, change := range u.Paths {
 		r.paths[change.Destination] = change
 	}
+	for _, change := range u.Pods {
+		r.pods[change.Destination] = change.Pod
+	}
 	for _, change := range u.Routes {
 		if r.routes[change.Prefix] = change.Destination; change.Destination == 0 {
 			delete(r.routes, change.Prefix)
@@ -228,7 +233,7 @@ func (r *rig) await(u Update) {
 func (r *rig) wholeState() Update {
 	var u Update
 	for _, d := range slices.Sorted(maps.Keys(r.paths)) {
-		u.Paths = append(u.Paths, r.paths[d])
+		u.Paths, u.Pods = append(u.Paths, r.paths[d]), append(u.Pods, PodChange{d, r.pods[d]})
 	}
 	for _, p := range slices.SortedFunc(maps.Keys(r.routes), netip.Prefix.Compare) {
 		u.Routes = append(u.Routes, RouteChange{p, r.routes[p]})

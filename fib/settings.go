@@ -29,6 +29,8 @@ func (s *Settings) check() error {
 		return fmt.Errorf("the IPv4 source %s is not an IPv4 address", s.SourceIPv4)
 	case s.SourceIPv6.IsValid() && (s.SourceIPv6.Unmap().Is4() || s.SourceIPv6.Zone() != ""):
 		return fmt.Errorf("the IPv6 source %s is not an IPv6 address without a zone", s.SourceIPv6)
+	case s.PodGroups < 0:
+		return fmt.Errorf("the limit of %d pod groups is negative", s.PodGroups)
 	case slices.ContainsFunc(s.Discard, func(p netip.Prefix) bool { return !p.IsValid() }):
 		return errors.New("a discard range is not a valid prefix")
 	}
@@ -67,6 +69,7 @@ func (a *Agent) configure(s Settings) error {
 	}
 	a.useSettings(s)
 	a.wantDiscards(old.Discard, s.Discard)
+	a.scheduleTidy() // the settings decide which groups there are
 	if moved {
 		if err := a.scanNow(); err != nil {
 			a.noteError(err) // the scan is repeated

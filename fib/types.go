@@ -49,6 +49,17 @@ type PathChange struct {
 	Primary, Backup []NextHop
 }
 
+// Pod names Destinations that a failure tends to touch together, such as the
+// leaves under the same spines. The caller numbers them densely from 1; 0 is none.
+type Pod uint32
+
+// PodChange puts a Destination in a Pod. It changes no next hop, only the time
+// that later changes take.
+type PodChange struct {
+	Destination Destination
+	Pod         Pod
+}
+
 // RouteChange attaches a prefix to a Destination. Destination 0 deletes it.
 type RouteChange struct {
 	Prefix      netip.Prefix
@@ -77,6 +88,7 @@ type Update struct {
 	Routes   []RouteChange
 	Labels   []LabelChange
 	Discards []DiscardChange
+	Pods     []PodChange
 }
 
 // Settings say where routes go and how they are marked.
@@ -96,6 +108,9 @@ type Settings struct {
 	// Resilient keeps flows on their next hops when others come and go. It takes
 	// Linux 5.13, and a nexthop group for each Destination. It cannot change.
 	Resilient bool
+	// PodGroups is the most nexthop groups that are kept for one Pod each. They
+	// hold IPv4 routes, and only outside compat mode.
+	PodGroups int
 }
 
 // Status is a snapshot of an Agent.

@@ -13,6 +13,7 @@ import (
 const (
 	// maxDestination bounds the array that Destinations index.
 	maxDestination = 1 << 24
+	maxPod         = 1 << 24
 	// discardDestination is the destination of wanted discard routes.
 	discardDestination Destination = math.MaxUint32
 	// absorbStride is how many changes are taken in before readers get a turn.
@@ -23,6 +24,7 @@ const (
 type destination struct {
 	paths    [len(roles)]hopSet
 	families [2]routeList
+	pod      Pod
 }
 
 // routeList is the rows of one destination and family.
@@ -104,6 +106,7 @@ func (a *Agent) reserve(d Destination) bool {
 // absorb takes an Update into the wanted state.
 func (a *Agent) absorb(u Update) {
 	a.absorbPaths(u.Paths)
+	a.absorbPods(u.Pods)
 	a.absorbLabels(u.Labels)
 	a.absorbDiscards(u.Discards)
 	for i, change := range u.Routes {
@@ -160,6 +163,17 @@ func (a *Agent) absorbPaths(changes []PathChange) {
 			if routes.count > 0 {
 				a.replan(change.Destination, family(f))
 			}
+		}
+	}
+}
+
+func (a *Agent) absorbPods(changes []PodChange) {
+	for _, change := range changes {
+		if change.Pod > maxPod {
+			a.noteError(fmt.Errorf("pod %d is above %d", change.Pod, maxPod))
+		} else if a.reserve(change.Destination) {
+			a.destinations[change.Destination].pod = change.Pod
+			a.scheduleTidy()
 		}
 	}
 }

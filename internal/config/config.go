@@ -138,6 +138,7 @@ type FIB struct {
 	// NexthopCompatMode is written to the sysctl of that name; nil leaves it alone.
 	NexthopCompatMode *bool
 	Resilient         bool
+	PodGroups         int
 }
 
 // Limits is the [limits] table.

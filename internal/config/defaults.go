@@ -34,7 +34,7 @@ func Default() *Config {
 			DrainStep:   150 * time.Millisecond,
 		},
 		API:  API{Listen: "127.0.0.1:50051"},
-		FIB:  FIB{Enabled: true, Table: mainTable, Protocol: 80, Metric: 20},
+		FIB:  FIB{Enabled: true, Table: mainTable, Protocol: 80, Metric: 20, PodGroups: 256},
 		MPLS: MPLS{Block: te.Block{First: 16000, Size: 8000}},
 		TE:   te.Settings{Variance: 1},
 		Limits: Limits{

@@ -17,6 +17,8 @@ const DrainedMetric = MaxLinkMetric + 1
 // maxRouteMetric keeps routes and their backups ahead of the discard routes.
 const maxRouteMetric = 3_999_999_998
 
+const maxPodGroups = 4096
+
 const (
 	minHoldTime  = 3 * time.Second // RFC 4271 section 4.2
 	maxHoldTime  = math.MaxUint16 * time.Second
@@ -128,6 +130,7 @@ func (r *reader) fibKeys() []key {
 		{"metric", integer(&fib.Metric, 1, maxRouteMetric)},    // IPv6 reads 0 as 1024
 		{"weights", weights(&r.config.TE.Weighted)},
 		{"resilient", boolean(&fib.Resilient)},
+		{"pod-groups", integer(&fib.PodGroups, 0, maxPodGroups)},
 		{"source-ipv4", parsed(&fib.SourceIPv4, sourceParser(4))},
 		{"source-ipv6", parsed(&fib.SourceIPv6, sourceParser(6))},
 		{"discard", prefixSet(&fib.Discard)},

@@ -192,6 +192,7 @@ func (d *Decider) Run(now time.Time) Result {
 		d.runSlice(prefixesChanged, &result)
 	}
 	result.FIB.Paths = d.flushDestinations(&result)
+	result.FIB.Pods = d.destinations.flushPods()
 	if !d.backoff.Pending {
 		d.forgetNodes(&result)
 		d.findCutOff(&result)

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/bgpspf/bgpspf/bgpls"
+	"github.com/bgpspf/bgpspf/fib"
 	"github.com/bgpspf/bgpspf/internal/config"
 	"github.com/bgpspf/bgpspf/internal/lsdb"
 	"github.com/bgpspf/bgpspf/internal/slowmodel"
@@ -47,6 +48,36 @@ func (h *harness) expectHops(node int, want string) {
 	}
 	if got := fmt.Sprint(names[0], names[1]); got != want {
 		h.Fatalf("to node %d: %s, want %s", node, got, want)
+	}
+}
+
+func TestTheLeavesOfAPodShareANumberThatNoOtherHas(t *testing.T) {
+	clos := slowmodel.Clos{Pods: 4, Leaves: 3, Spines: 2, Tops: 2}
+	for _, root := range []int{clos.Leaf(0, 0), clos.Spine(0, 0)} {
+		h := newHarness(t, clos.Network(0), root).settle()
+		podOf := func(node int) fib.Pod { return h.pods[h.routes[netip.PrefixFrom(loopback(node), 32)]] }
+		check := func() {
+			t.Helper()
+			seen := map[fib.Pod]bool{0: true}
+			for pod := 1; pod < clos.Pods; pod++ {
+				number := podOf(clos.Leaf(pod, 0))
+				if seen[number] || podOf(clos.Leaf(pod, 1)) != number || podOf(clos.Leaf(pod, 2)) != number {
+					t.Fatalf("from node %d, pod %d: %v", root, pod, h.pods)
+				}
+				seen[number] = true
+			}
+		}
+		check()
+		h.set(h.nodeRecords[clos.Spine(2, 0)], nil)
+		h.settle()
+		check()
+
+		// A number that is free again must not pass its pod on.
+		gone := h.routes[netip.PrefixFrom(loopback(clos.Leaf(1, 0)), 32)]
+		h.set(h.prefixRecords[clos.Leaf(1, 0)], nil)
+		if h.settle(); h.pods[gone] != 0 {
+			t.Errorf("a free destination is in pod %d", h.pods[gone])
+		}
 	}
 }
 

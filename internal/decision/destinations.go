@@ -18,6 +18,7 @@ type destination struct {
 	shape    *shape // nil unless we engineer traffic
 	distance uint64 // a prefix's metric is this plus its own lowest prefix metric
 	prefixes uint32
+	pod      fib.Pod
 	family   family
 	verdict  spf.Verdict // of the last review of its backups
 	inReview bool
@@ -29,6 +30,7 @@ type destinationTable struct {
 	rows    flat.Slab[destination]
 	anycast map[string]fib.Destination // those with several origins; a node knows its own
 	changed flat.Bitset                // the FIB has not been told their next hops
+	moved   flat.Bitset                // nor their pod
 	emptied flat.Bitset                // lost their last prefix during this Run
 	key     []byte
 }
@@ -121,6 +123,33 @@ func (d *Decider) reroute(id fib.Destination, row *destination) {
 		d.destinations.changed.Add(uint32(id))
 	}
 	row.primary = primary
+	if pod := podOf(v.tree, row); pod != row.pod {
+		row.pod = pod
+		d.destinations.moved.Add(uint32(id))
+	}
+}
+
+// podOf numbers a pod by the parent of its nodes: a failure before that parent
+// takes the same next hops from them all.
+func podOf(tree *spf.Tree, row *destination) fib.Pod {
+	if row.family != ipv4 || row.own {
+		return 0
+	}
+	for _, o := range row.origins {
+		if distance, reached := tree.Distance(o.Node); reached && distance+uint64(o.Metric) == row.distance {
+			return fib.Pod(tree.Parent(o.Node))
+		}
+	}
+	return 0
+}
+
+func (t *destinationTable) flushPods() []fib.PodChange {
+	changes := slices.Grow([]fib.PodChange(nil), t.moved.Len())
+	for t.moved.Len() > 0 {
+		id := fib.Destination(t.moved.Pop())
+		changes = append(changes, fib.PodChange{Destination: id, Pod: t.at(id).pod})
+	}
+	return changes
 }
 
 func (d *Decider) setBackup(id fib.Destination, row *destination, backup *hopSet) {
@@ -188,6 +217,9 @@ func (d *Decider) freeDestination(id fib.Destination) {
 		t.changed.Add(uint32(id))
 	} else {
 		t.changed.Remove(uint32(id))
+	}
+	if row.pod != 0 {
+		t.moved.Add(uint32(id))
 	}
 	switch {
 	case d.dropSpecial(row):

@@ -41,6 +41,7 @@ type harness struct {
 	lastID                                  uint32
 
 	paths    map[fib.Destination]fib.PathChange
+	pods     map[fib.Destination]fib.Pod
 	routes   map[netip.Prefix]fib.Destination
 	cutOff   map[bgpls.NodeID]bool
 	outdated []bgpls.NodeID
@@ -51,6 +52,7 @@ func newHarness(t testing.TB, network *slowmodel.Network, root int) *harness {
 	h := &harness{
 		TB: t, Decider: New(slowmodel.ID(root), testSettings), self: slowmodel.ID(root), clock: time.Unix(1e9, 0),
 		paths: map[fib.Destination]fib.PathChange{}, routes: map[netip.Prefix]fib.Destination{}, cutOff: map[bgpls.NodeID]bool{},
+		pods: map[fib.Destination]fib.Pod{},
 	}
 	h.Apply(h.clock, h.records(network))
 	h.sendAdjacencies()
@@ -161,6 +163,9 @@ func (h *harness) run() Result {
 		if h.paths[p.Destination] = p; len(p.Primary) == 0 {
 			delete(h.paths, p.Destination)
 		}
+	}
+	for _, p := range result.FIB.Pods {
+		h.pods[p.Destination] = p.Pod
 	}
 	for _, r := range result.FIB.Routes {
 		if h.routes[r.Prefix] == r.Destination {

@@ -46,7 +46,7 @@ func fibSettings(c *config.Config) fib.Settings {
 	f := &c.FIB
 	return fib.Settings{
 		Table: f.Table, Protocol: f.Protocol, Metric: f.Metric, SourceIPv4: f.SourceIPv4, SourceIPv6: f.SourceIPv6,
-		Discard: c.Discarded(), NexthopCompatMode: f.NexthopCompatMode, Resilient: f.Resilient,
+		Discard: c.Discarded(), NexthopCompatMode: f.NexthopCompatMode, Resilient: f.Resilient, PodGroups: f.PodGroups,
 	}
 }
 
@@ -145,6 +145,9 @@ func (l *decisionLoop) install(result *decision.Result, started time.Time) {
 		l.record(Event{Kind: routesEvent, Text: problem, Trouble: true})
 	}
 	if paths+routes+len(result.FIB.Labels)+len(result.FIB.Discards) == 0 {
+		if l.fib != nil && len(result.FIB.Pods) > 0 {
+			l.fib.Apply(result.FIB, nil) // it changes no next hop, so it is no event
+		}
 		return
 	}
 	event, triggered := Event{Kind: prefixesEvent, Text: "routes follow changed prefixes", Cause: prefixCause(result.FIB.Routes)}, started

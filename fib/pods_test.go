@@ -1,0 +1,170 @@
+package fib
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+)
+
+const podLeaves, leafRoutes = 3, 4
+
+// pods has so many pods, each of podLeaves destinations, all over ports 1 to 3.
+func pods(count int) Update {
+	u := equalDestinations(count*podLeaves, leafRoutes)
+	for i, change := range u.Paths {
+		u.Pods = append(u.Pods, PodChange{change.Destination, Pod(1 + i/podLeaves)})
+	}
+	return u
+}
+
+// podPaths gives the pods from first to last other next hops.
+func podPaths(first, last int, hops []NextHop) (u Update) {
+	for d := (first-1)*podLeaves + 1; d <= last*podLeaves; d++ {
+		u.Paths = append(u.Paths, PathChange{Destination: Destination(d), Primary: hops})
+	}
+	return u
+}
+
+func inPodModes(t *testing.T, modes []mode, test func(*rig)) {
+	inModes(t, modes, 3, func(r *rig) {
+		r.options.podRoutes, r.settings.PodGroups = podLeaves*leafRoutes, 100
+		test(r)
+	})
+}
+
+func (r *rig) wantWrites(u Update, routes, nexthops uint64) {
+	r.Helper()
+	wroteRoutes, wroteNexthops := r.writes(u)
+	r.must(differs("routes and nexthops written", [2]uint64{wroteRoutes, wroteNexthops}, [2]uint64{routes, nexthops}))
+}
+
+func TestAFailureOfOnePodMovesNoRoute(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.start(pods(5))
+		r.wantGroups(5)
+		r.wantWrites(podPaths(2, 2, via(1, 2)), 0, 1)
+		r.wantWrites(podPaths(2, 2, via(1, 2, 3)), 0, 1)
+
+		// A failure can also give a pod a new number.
+		u := podPaths(2, 2, via(2, 3))
+		for _, change := range u.Paths {
+			u.Pods = append(u.Pods, PodChange{change.Destination, 77})
+		}
+		r.wantWrites(u, 0, 1)
+		r.wantGroups(5)
+	})
+}
+
+func TestALeafLeavesItsPodsGroupAndComesBack(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.start(pods(3))
+		r.wantWrites(Update{Paths: []PathChange{{Destination: 2, Primary: via(1, 2)}}}, leafRoutes, 1)
+		r.wantGroups(4)
+		r.apply(Update{Paths: []PathChange{{Destination: 2, Primary: via(1, 2, 3)}}})
+		r.wantGroups(3)
+		r.wantWrites(podPaths(1, 1, via(2, 3)), 0, 1)
+	})
+}
+
+func TestPodsThatAreSmallOrOverOnePortShareAGroup(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		u := pods(4)
+		u.Routes = slices.DeleteFunc(u.Routes, func(c RouteChange) bool { return c.Destination == 1 || c.Destination == 4 })
+		u.Paths = append(u.Paths, podPaths(3, 4, via(1)).Paths...)
+		r.start(u)
+		r.settle()
+		r.wantGroups(2)
+		r.apply(pods(4))
+		r.wantGroups(4)
+	})
+}
+
+func TestPodGroupsFollowTheirLimitAndTheCompatMode(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.start(pods(6))
+		for _, step := range []struct {
+			limit  int
+			compat bool
+			groups int
+		}{{2, false, 3}, {0, false, 1}, {100, false, 6}, {100, true, 1}} {
+			r.settings.PodGroups, r.settings.NexthopCompatMode = step.limit, &step.compat
+			r.must(r.agent.Configure(r.settings))
+			r.clean()
+			r.wantGroups(step.groups)
+		}
+		r.settings.PodGroups = -1
+		if r.agent.Configure(r.settings) == nil {
+			r.Error("a negative limit was accepted")
+		}
+	})
+}
+
+func TestLargeDestinationsBeyondTheirLimitGoByPod(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.options.privateRoutes = leafRoutes
+		r.start(pods(maxPrivate/podLeaves + 4))
+		before := r.clean()
+		// The last pod with a private group keeps another for its third leaf.
+		r.wantGroups(maxPrivate + 4)
+		r.must(differs("routes written", before.RouteWrites, uint64(len(r.routes))))
+	})
+}
+
+func TestPodGroupsSurviveARestart(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.settings.PodGroups = 4
+		u := pods(7)
+		r.start(u)
+		r.wantGroups(5)
+
+		r.must(r.agent.Close(false))
+		r.open()
+		for i := range u.Pods {
+			u.Pods[i].Pod = 8 - u.Pods[i].Pod
+		}
+		r.apply(u)
+		r.agent.InStep()
+		if s := r.clean(); s.RouteWrites+s.NexthopWrites != 0 {
+			r.Errorf("%+v", s)
+		}
+	})
+}
+
+func TestManyGroupsLoseANextHopByOneDeletion(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		const count = 24
+		r.start(pods(count))
+		r.wantWrites(podPaths(1, count, via(1, 2)), 0, 1)
+		r.wantWrites(podPaths(1, count, via(1, 2, 3)), 0, 1+count)
+
+		// Pod 1 keeps it, through a new object. Pod 2 keeps it and loses another.
+		u := podPaths(3, count, via(1, 2))
+		u.Paths = append(u.Paths, podPaths(2, 2, via(2, 3)).Paths...)
+		r.wantWrites(u, 0, 4)
+		if s := r.clean(); s.Repairs+s.Errors != 0 || s.Nexthops != 3 {
+			r.Errorf("%+v", s)
+		}
+		r.agent.Drop(hop(3))
+		r.unusable[hop(3)] = true
+		r.must(r.compare())
+	})
+}
+
+func TestARestartAmidTheRenewalOfAMemberLosesNoRoute(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		u := pods(4)
+		r.start(u)
+		r.must(r.agent.Close(false))
+		groups, members := r.objects()
+		r.ip("nexthop add id 7 via fe80::1 dev p3 proto 80",
+			fmt.Sprintf("nexthop replace id %d group %d/%d/7 proto 80", groups[0], members[0], members[1]))
+		r.must(r.compare())
+
+		r.open()
+		r.apply(u)
+		r.agent.InStep()
+		r.clean()
+		_, members = r.objects()
+		r.must(differs("members", len(members), 3))
+	})
+}
