@@ -28,18 +28,20 @@ type loop struct {
 	peers     map[Key]*peer
 	listeners []*listener
 	reader    *onehop.Reader
+	batch     *onehop.Batch
 	buffer    []byte
 	changed   bool // the published statuses are out of date
 }
 
 func newLoop(e *Engine) *loop {
 	const longestPacket = 255
-	return &loop{Engine: e, peers: map[Key]*peer{}, reader: onehop.NewReader(longestPacket)}
+	return &loop{Engine: e, peers: map[Key]*peer{}, reader: onehop.NewReader(longestPacket), batch: onehop.NewBatch()}
 }
 
 func (l *loop) run() {
 	defer close(l.done)
 	defer l.poller.Close()
+	defer l.batch.Close()
 	var planned time.Time
 	for !l.closing.Load() {
 		now := time.Now()
@@ -137,7 +139,7 @@ func (l *loop) transmit(now time.Time) time.Time {
 	var next time.Time
 	for _, in := range l.listeners {
 		for _, p := range in.peers {
-			l.flush(now, p, jitter)
+			l.queue(now, p, jitter)
 			next = deadline.Earliest(next, p.deadline())
 		}
 		next = deadline.Earliest(next, in.retryAt)
@@ -150,20 +152,27 @@ func (l *loop) transmit(now time.Time) time.Time {
 			in.watched = watch
 		}
 	}
+	l.flush()
 	return next
 }
 
-func (l *loop) flush(now time.Time, p *peer, jitter float64) {
+func (l *loop) queue(now time.Time, p *peer, jitter float64) {
 	for {
 		out, ok := p.transmit(now, jitter)
 		if !ok {
 			return
 		}
 		l.buffer = p.auth.sign(out.append(l.buffer[:0]))
-		if p.socket != nil && p.socket.Send(l.buffer) == nil {
-			l.counters.sent.Add(1)
+		if p.socket != nil {
+			l.batch.Add(p.socket, l.buffer)
 		} else {
 			l.counters.sendErrors.Add(1)
 		}
 	}
+}
+
+func (l *loop) flush() {
+	sent, failed := l.batch.Flush()
+	l.counters.sent.Add(sent)
+	l.counters.sendErrors.Add(failed)
 }

@@ -138,8 +138,9 @@ func (in *listener) setRate(now time.Time, extra int) {
 func (l *loop) sayAdminDown(now time.Time, p *peer) {
 	for range 2 {
 		p.enter(AdminDown, AdministrativelyDown)
-		l.flush(now, p, 0)
+		l.queue(now, p, 0)
 	}
+	l.flush()
 }
 
 func (l *loop) listenerFor(index int, local netip.Addr) *listener {

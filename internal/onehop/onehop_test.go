@@ -74,3 +74,51 @@ func TestWakeEndsOneWait(t *testing.T) {
 	p.Close()
 	p.Wake()
 }
+
+func TestABatchSendsEveryPacketOnce(t *testing.T) {
+	testenv.NeedIsolation(t)
+	for _, c := range []struct {
+		count   int
+		refused bool
+	}{{manyPackets - 1, false}, {batchPackets + manyPackets, false}, {manyPackets, true}} {
+		to := netip.AddrPortFrom(netip.IPv6Loopback(), uint16(5000+c.count))
+		batch := NewBatch()
+		batch.refused = c.refused
+		senders := make([]*Socket, c.count)
+		for i := range senders {
+			senders[i] = mustOpen(t, netip.AddrPortFrom(to.Addr(), 0))
+			if err := senders[i].Connect(to); err != nil {
+				t.Fatal(err)
+			}
+		}
+		// One has an ICMP error to report, and one can never send.
+		_ = senders[3].Send([]byte{3})
+		batch.Add(mustOpen(t, netip.AddrPortFrom(to.Addr(), 0)), []byte{0})
+
+		receiver := mustOpen(t, to)
+		for i, sender := range senders[1:] {
+			batch.Add(sender, []byte{byte(i), 7})
+		}
+		if sent, failed := batch.Flush(); int(sent) != c.count-1 || failed != 1 {
+			t.Errorf("%+v: %d sent, %d failed", c, sent, failed)
+		}
+		if inOneCall := batch.context != 0 && !batch.refused; inOneCall != (c.count >= manyPackets && !c.refused) {
+			t.Errorf("%+v: sent in one call: %t", c, inOneCall)
+		}
+		reader, seen := NewReader(8), map[byte]bool{}
+		testenv.Eventually(t, func() error {
+			for d := range reader.Drain(time.Now(), receiver) {
+				if len(d.Payload) == 2 && seen[d.Payload[0]] {
+					t.Fatalf("%+v: %v came twice", c, d.Payload)
+				} else if len(d.Payload) == 2 {
+					seen[d.Payload[0]] = true
+				}
+			}
+			if len(seen) != c.count-1 {
+				return errors.New("packets are missing")
+			}
+			return nil
+		})
+		batch.Close()
+	}
+}

@@ -130,7 +130,7 @@ func (s *Socket) Send(payload []byte) error {
 	var errno unix.Errno
 	// The first try may only report an ICMP error about an earlier packet.
 	for range 2 {
-		_, _, errno = unix.RawSyscall(unix.SYS_WRITE, uintptr(s.fd), uintptr(unsafe.Pointer(unsafe.SliceData(payload))), uintptr(len(payload)))
+		_, _, errno = unix.RawSyscall6(unix.SYS_SENDTO, uintptr(s.fd), uintptr(unsafe.Pointer(unsafe.SliceData(payload))), uintptr(len(payload)), 0, 0, 0)
 		if errno == 0 {
 			return nil
 		}
