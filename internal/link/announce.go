@@ -114,11 +114,7 @@ func (m *machine) announce(now time.Time) [][]byte {
 	if !m.owed {
 		m.retry = min(2*m.retry, lastRetry)
 	}
-	m.owed, m.sent = false, now
-	if m.budget.Before(now) {
-		m.budget = now
-	}
-	m.budget = m.budget.Add(sendSpacing)
+	m.noteSent(now)
 
 	if !now.Before(m.challengeUntil) {
 		m.renewChallenge(now)
@@ -131,7 +127,18 @@ func (m *machine) announce(now time.Time) [][]byte {
 	for _, size := range m.probeSizes() {
 		packets = m.appendHello(packets, pages[0], size, 0)
 	}
+	if m.routine = nil; flags == flagRoutine && len(packets) == 1 {
+		m.noteRoutine(now, pages[0], packets[0])
+	}
 	return packets
+}
+
+func (m *machine) noteSent(now time.Time) {
+	m.owed, m.sent = false, now
+	if m.budget.Before(now) {
+		m.budget = now
+	}
+	m.budget = m.budget.Add(sendSpacing)
 }
 
 // probeSizes lists the packet sizes that some neighbour has yet to confirm.
@@ -210,7 +217,7 @@ func (m *machine) pages(now time.Time) []*hellopb.Hello {
 
 func (m *machine) newHello(now time.Time) *hellopb.Hello {
 	h := proto.CloneOf(m.self)
-	h.Revision, h.UptimeMs = m.revision, uint64(now.Sub(m.node.started).Milliseconds())
+	h.Revision, h.UptimeMs = m.revision, m.node.uptimeMs(now)
 	if m.keys.Signer().ID() != fabrickey.None {
 		h.Challenge = m.challenge
 	}

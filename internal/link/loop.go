@@ -61,9 +61,8 @@ func (l *loop) turn(now time.Time) time.Time {
 		l.applyDevices(now, devices)
 	}
 	for _, r := range l.runners {
-		r.stale = r.stale || (!r.deadline.IsZero() && !now.Before(r.deadline))
 		// Reading before any timer runs keeps our own lateness from ending an adjacency.
-		if r.socket != nil && (r.stale || (r.watched != nil && l.poller.Readable(r.watched))) {
+		if r.socket != nil && (r.stale || r.due(now) || (r.watched != nil && l.poller.Readable(r.watched))) {
 			l.drain(now, r)
 		}
 	}
@@ -73,7 +72,7 @@ func (l *loop) turn(now time.Time) time.Time {
 	statuses := l.bfd.Statuses()
 	var next time.Time
 	for _, r := range l.runners {
-		if r.stale || (bfdChanged && r.outdated(statuses)) {
+		if r.stale || (bfdChanged && r.outdated(statuses)) || (r.due(now) && !r.tryCoasting(now)) {
 			l.step(now, r, statuses)
 		}
 		next = deadline.Earliest(next, r.deadline)
@@ -81,7 +80,7 @@ func (l *loop) turn(now time.Time) time.Time {
 	l.publish()
 	for _, r := range l.runners {
 		l.send(r, r.linkLocal, r.outbox)
-		r.outbox = nil
+		r.outbox = r.outbox[:0]
 	}
 	return next
 }
@@ -169,7 +168,7 @@ func (l *loop) step(now time.Time, r *runner, statuses map[bfd.Key]bfd.Status) {
 	if r.socketProblem != "" && r.speaking() {
 		snapshot.Problem = r.socketProblem
 	}
-	if !reflect.DeepEqual(snapshot, r.published) {
+	if !reflect.DeepEqual(&snapshot, &r.published) {
 		r.published, l.portsStale = snapshot, true
 	}
 }

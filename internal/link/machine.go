@@ -38,6 +38,8 @@ func (n *node) next() uint64 {
 	return n.counter
 }
 
+func (n *node) uptimeMs(now time.Time) uint64 { return uint64(now.Sub(n.started).Milliseconds()) }
+
 func (n *node) pausing() bool { return !n.pausedUntil.IsZero() }
 
 // machine makes every decision about one port. After configure or receive, at
@@ -60,6 +62,7 @@ type machine struct {
 
 	announcer
 	challenger
+	coaster
 }
 
 // configure takes the interface's state and the settings, changed or not.
@@ -70,7 +73,7 @@ func (m *machine) configure(now time.Time, d device, link config.Link) {
 			s.conclude(now, false)
 		}
 	}
-	m.device, m.config = d, link
+	m.device, m.config, m.routine = d, link, nil
 	m.attachStatics()
 	m.takeKeys(now)
 
@@ -177,10 +180,19 @@ func (m *machine) step(now time.Time, statuses map[bfd.Key]bfd.Status) [][]byte 
 
 // deadline is when step next has work; zero if never.
 func (m *machine) deadline(now time.Time) time.Time {
-	next := deadline.Earliest(m.sendTime(), pending(now, m.complaint.until))
+	next := deadline.Earliest(m.sendTime(), m.nextTimer(now))
+	for _, n := range m.neighbors {
+		next = deadline.Earliest(next, n.expires)
+	}
+	return next
+}
+
+// nextTimer leaves out the timers that always run: our hellos', and the neighbours' hold times.
+func (m *machine) nextTimer(now time.Time) time.Time {
+	next := pending(now, m.complaint.until)
 	for _, n := range m.neighbors {
 		for _, t := range [...]time.Time{
-			n.expires, nextCountdown(now, n.dampedUntil()), nextCountdown(now, n.pausedUntil),
+			nextCountdown(now, n.dampedUntil()), nextCountdown(now, n.pausedUntil),
 			pending(now, n.history.until), pending(now, n.bfd.excusedUntil), pending(now, n.signalsFrom),
 		} {
 			next = deadline.Earliest(next, t)

@@ -26,6 +26,10 @@ type neighbor struct {
 	history *history
 	handshake
 
+	// The last hello as it came, to know a repeat by.
+	body       []byte
+	packetSize int
+
 	paused      bool
 	pausedUntil time.Time
 
@@ -71,6 +75,7 @@ func (m *machine) hear(now time.Time, n *neighbor, h *hellopb.Hello, d onehop.Da
 	}
 	news := h.Revision != n.hello.GetRevision()
 	n.hello, n.address = h, d.From
+	n.body, n.packetSize = append(n.body[:0], bodyOf(d.Payload)...), len(d.Payload)
 
 	n.expires = now.Add(fromMilliseconds(h.HoldMs) - d.Age)
 	if h.PauseMs != 0 {

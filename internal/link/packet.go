@@ -49,7 +49,12 @@ var helloGroup = netip.AddrPortFrom(netip.IPv6LinkLocalAllNodes(), helloPort)
 
 // encodeHello pads with zeros to make an IPv6 packet of packetSize, if that is larger.
 func encodeHello(h *hellopb.Hello, packetSize int) ([]byte, error) {
-	b := make([]byte, headerSize, max(packetSize, minMTU)-ipOverhead)
+	return encodeHelloInto(make([]byte, max(packetSize, minMTU)-ipOverhead), h, packetSize)
+}
+
+// encodeHelloInto leaves the rest of the header, and the padding, as they are in b.
+func encodeHelloInto(b []byte, h *hellopb.Hello, packetSize int) ([]byte, error) {
+	b = b[:headerSize]
 	copy(b, helloMagic)
 	b[4] = helloVersion
 	b, err := proto.MarshalOptions{}.MarshalAppend(b, h)
@@ -61,6 +66,8 @@ func encodeHello(h *hellopb.Hello, packetSize int) ([]byte, error) {
 }
 
 func bodyEnd(b []byte) int { return headerSize + int(binary.BigEndian.Uint16(b[sizeOffset:])) }
+
+func bodyOf(b []byte) []byte { return b[headerSize:bodyEnd(b)] }
 
 // checkHeader makes sure that the body and the signature, if any, are there.
 func checkHeader(b []byte) error {
@@ -85,7 +92,7 @@ func parseHello(b []byte) (*hellopb.Hello, error) {
 		return nil, err
 	}
 	h := new(hellopb.Hello)
-	if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(b[headerSize:bodyEnd(b)], h); err != nil {
+	if err := (proto.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(bodyOf(b), h); err != nil {
 		return nil, errors.New("its body is malformed")
 	}
 	if err := checkHello(h); err != nil {

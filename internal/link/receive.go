@@ -25,7 +25,7 @@ type complaint struct {
 
 // receive takes a datagram from the hello socket, and reports whether it was accepted.
 func (m *machine) receive(now time.Time, d onehop.Datagram) bool {
-	if !m.speaking() {
+	if m.routine = nil; !m.speaking() {
 		return false
 	}
 	refuse := func(refusal port.Refusal, why string) bool {
@@ -108,6 +108,7 @@ func (m *machine) match(now time.Time, h *hellopb.Hello, key fabrickey.ID, d one
 }
 
 func (m *machine) refuse(until time.Time, refusal port.Refusal, from netip.Addr, format string, args ...any) bool {
+	m.routine = nil
 	m.complaint = complaint{refusal: refusal, from: from, text: fmt.Sprintf(format, args...), until: until}
 	return false
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/bgpspf/bgpspf/internal/bfd"
 	"github.com/bgpspf/bgpspf/internal/config"
+	"github.com/bgpspf/bgpspf/internal/deadline"
 	"github.com/bgpspf/bgpspf/internal/onehop"
 	"github.com/bgpspf/bgpspf/internal/port"
 )
@@ -35,6 +36,23 @@ type runner struct {
 	limiter       *rate.Limiter
 	socketProblem string
 	socketRetry   time.Time // when to open the socket, or to watch it again
+}
+
+func (r *runner) due(now time.Time) bool { return deadline.Reached(r.deadline, now) }
+
+// tryCoasting reports whether it has done all that a step would at the deadline.
+func (r *runner) tryCoasting(now time.Time) bool {
+	if r.watched == nil || r.socketProblem != "" {
+		return false
+	}
+	packet, ok := r.coast(now)
+	if packet != nil {
+		r.outbox = append(r.outbox, packet)
+	}
+	if ok {
+		r.deadline = r.machine.deadline(now)
+	}
+	return ok
 }
 
 func (r *runner) outdated(statuses map[bfd.Key]bfd.Status) bool {
@@ -121,12 +139,17 @@ func (l *loop) drain(now time.Time, r *runner) {
 		}
 	}
 	for datagram := range l.reader.Drain(now, r.socket) {
+		withinRate := r.limiter.AllowN(now, 1)
+		if withinRate && r.hearRepeat(now, datagram) {
+			l.received.Add(1)
+			continue
+		}
 		r.stale = true
 		if !r.device.carrier {
 			signal(l.watcher.stirred) // the kernel is holding back the news
 		}
 		switch {
-		case !r.limiter.AllowN(now, 1):
+		case !withinRate:
 			l.rateLimited.Add(1)
 			r.refuse(now.Add(complaintTime), port.RateLimit, netip.Addr{}, "dropping hellos: packet-rate is %d a second", r.limiter.Burst())
 			_ = l.watch(r, nil) // only adding can fail

@@ -26,6 +26,8 @@ type segment struct {
 	lose      func(from, to *end, packet []byte) bool
 	bfdCut    bool
 	sent      int
+	// Of the hellos, those sent and those heard by a port that coasts.
+	coasted, repeated int
 }
 
 // end is a machine with a stand-in for BFD, which is up while both ends run a session.
@@ -132,13 +134,14 @@ func (e *end) statuses() map[bfd.Key]bfd.Status {
 
 func (s *segment) broadcast(from *end, packets [][]byte) {
 	for _, packet := range packets {
+		packet = slices.Clone(packet) // tests keep recordings
 		s.sent++
 		if len(packet)+ipOverhead > from.device.mtu {
 			s.t.Fatalf("a packet of %d bytes exceeds the MTU", len(packet)+ipOverhead)
 		}
 		for _, to := range s.ends {
 			if to != from && !to.dead && len(packet)+ipOverhead <= to.device.mtu && (s.lose == nil || !s.lose(from, to, packet)) {
-				to.receive(s.now, onehop.Datagram{Payload: packet, From: from.linkLocal, HopLimit: onehop.HopLimit})
+				to.take(onehop.Datagram{Payload: packet, From: from.linkLocal, HopLimit: onehop.HopLimit})
 			}
 		}
 	}
@@ -181,6 +184,9 @@ func (s *segment) advance(d time.Duration) {
 			s.t.Fatalf("a deadline of %v at %v would spin", next, s.now)
 		}
 		s.now = next
+		for _, e := range s.ends {
+			e.coastIfItCan()
+		}
 	}
 }
 
