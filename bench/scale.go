@@ -21,6 +21,8 @@ import (
 const (
 	leafRole, spineRole = "leaf", "spine"
 	prefixChanges       = 21
+	// Idling is the median of so many windows, since one may hold the periodic dump.
+	idleWindows = 5
 	// memoryWait lets a daemon hand back what a load left over.
 	memoryWait = 3 * time.Second
 )
@@ -108,7 +110,7 @@ func reflectorID(i int) bgpls.NodeID {
 }
 
 func (s *stage) run(ctx context.Context) (err error) {
-	ctx, cancel := context.WithTimeout(ctx, 3*s.limit)
+	ctx, cancel := context.WithTimeout(ctx, time.Duration(3+s.load.runs/5)*s.limit)
 	defer cancel()
 	neighbors := s.model.Neighbors()
 	spec := lab.Line("switch", "rest").Parallel(len(neighbors))
@@ -235,9 +237,15 @@ func (s *stage) idle(ctx context.Context) (err error) {
 	if err := sleep(ctx, min(memoryWait, s.idleTime)); err != nil {
 		return err
 	}
-	if r.IdleShare, err = coreShare(ctx, s.idleTime, daemon); err != nil {
-		return err
+	var shares [idleWindows]float64
+	for i := range shares {
+		if shares[i], err = coreShare(ctx, s.idleTime, daemon); err != nil {
+			return err
+		}
 	}
+	s.say("idle, by window: %.4f", shares)
+	slices.Sort(shares[:])
+	r.IdleShare = shares[idleWindows/2]
 	if r.Resident, err = memory(resident, daemon); err != nil {
 		return err
 	}
