@@ -23,6 +23,16 @@ type listeners struct {
 
 // listen opens the port for both IP versions. Port 0 picks a free one.
 func listen(port uint16) (*listeners, error) {
+	const attempts = 16
+	l, err := listenOnBoth(port)
+	// A port that the kernel picks as free for IPv4 may be in use for IPv6.
+	for tries := 1; port == 0 && errors.Is(err, unix.EADDRINUSE) && tries < attempts; tries++ {
+		l, err = listenOnBoth(port)
+	}
+	return l, err
+}
+
+func listenOnBoth(port uint16) (*listeners, error) {
 	l := &listeners{keys: map[netip.Prefix]string{}}
 	var err error
 	if l.ipv4, err = listenOn("tcp4", port); err != nil {
