@@ -1,5 +1,6 @@
 // Package daemon runs a node as a process: its log, its API, signals, and the
-// service manager's notifications and watchdog.
+// service manager's notifications and watchdog. It starts one goroutine, which
+// hands spare memory back to the system until the node is done.
 package daemon
 
 import (
@@ -78,15 +79,12 @@ func serve(n *node.Node, signals <-chan os.Signal, log logrus.FieldLogger) error
 	if interval, err := systemd.SdWatchdogEnabled(false); err == nil && interval > 0 {
 		watchdog = time.Tick(interval / 3)
 	}
-	var memory trimmer
-	trim := time.Tick(trimInterval)
+	go new(trimmer).run(n.Done(), debug.FreeOSMemory)
 	outranked := n.Outranked()
 	for {
 		select {
 		case <-n.Done():
 			return nil
-		case <-trim:
-			memory.tick()
 		case <-outranked:
 			err := n.Yield()
 			if err == nil {

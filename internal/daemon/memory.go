@@ -1,7 +1,7 @@
 package daemon
 
 import (
-	"runtime/debug"
+	"runtime"
 	"runtime/metrics"
 	"time"
 )
@@ -18,18 +18,50 @@ const (
 // over. The runtime keeps it as headroom.
 type trimmer struct{ allocated, trimmedAt uint64 }
 
-func (t *trimmer) tick() {
+// run sleeps from one collection to the next unless a trim is coming, since
+// every timer of Go's wakes several threads of an idle daemon.
+func (t *trimmer) run(done <-chan struct{}, trim func()) {
+	for {
+		var tick <-chan time.Time
+		var collected <-chan struct{}
+		var live uint64
+		if t.allocated, live = readHeap(); t.worthwhile(live) {
+			tick = time.After(trimInterval)
+		} else {
+			collected = nextCollection()
+		}
+		select {
+		case <-done:
+			return
+		case <-collected:
+		case <-tick:
+			if t.due(readHeap()) {
+				trim()
+				_, t.trimmedAt = readHeap()
+			}
+		}
+	}
+}
+
+func nextCollection() <-chan struct{} {
+	collected := make(chan struct{})
+	// Anything smaller might share its block with an object that lives on.
+	runtime.AddCleanup(new([32]byte), func(c chan struct{}) { close(c) }, collected)
+	return collected
+}
+
+func readHeap() (allocated, live uint64) {
 	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
 	metrics.Read(samples)
-	if t.due(samples[0].Value.Uint64(), samples[1].Value.Uint64()) {
-		debug.FreeOSMemory()
-		metrics.Read(samples)
-		t.trimmedAt = samples[1].Value.Uint64()
-	}
+	return samples[0].Value.Uint64(), samples[1].Value.Uint64()
+}
+
+func (t *trimmer) worthwhile(live uint64) bool {
+	return max(live, t.trimmedAt)-min(live, t.trimmedAt) > trimAfter
 }
 
 func (t *trimmer) due(allocated, live uint64) bool {
 	quiet := allocated-t.allocated < quietBytes
 	t.allocated = allocated
-	return quiet && max(live, t.trimmedAt)-min(live, t.trimmedAt) > trimAfter
+	return quiet && t.worthwhile(live)
 }

@@ -1,6 +1,13 @@
 package daemon
 
-import "testing"
+import (
+	"errors"
+	"runtime"
+	"sync/atomic"
+	"testing"
+
+	"github.com/bgpspf/bgpspf/internal/testenv"
+)
 
 func TestMemoryIsTrimmedOnlyOnceALargeChangeIsOver(t *testing.T) {
 	const mib = 1 << 20
@@ -19,4 +26,21 @@ func TestMemoryIsTrimmedOnlyOnceALargeChangeIsOver(t *testing.T) {
 			t.Errorf("%s: due is %t", step.name, due)
 		}
 	}
+}
+
+func TestACollectionWakesTheTrimmer(t *testing.T) {
+	var trims atomic.Int32
+	go new(trimmer).run(t.Context().Done(), func() { trims.Add(1) })
+	wantTrims := func(count int32) {
+		testenv.Eventually(t, func() error {
+			if runtime.GC(); trims.Load() < count {
+				return errors.New("no memory has been handed back")
+			}
+			return nil
+		})
+	}
+	table := make([]byte, 2*trimAfter)
+	wantTrims(1)
+	runtime.KeepAlive(table)
+	wantTrims(2)
 }

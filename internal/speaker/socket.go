@@ -36,6 +36,20 @@ func withSocket(c syscall.Conn, f func(fd int) error) error {
 	return control(raw, f)
 }
 
+// writeWithin writes some of b, unless that takes longer than a limit. It sets a
+// deadline only if it has to wait, since the timer would wake an idle daemon.
+func writeWithin(conn *net.TCPConn, b []byte, limit time.Duration) (n int, err error) {
+	err = withSocket(conn, func(fd int) (err error) {
+		n, err = unix.Write(fd, b)
+		return err
+	})
+	if !errors.Is(err, unix.EAGAIN) && !errors.Is(err, unix.EINTR) {
+		return max(n, 0), err
+	}
+	_ = conn.SetWriteDeadline(time.Now().Add(limit)) // fails only once closed, as the write then does
+	return conn.Write(b)
+}
+
 // markOutgoing sends with the highest TTL, which suits a multihop peer and
 // one that applies TTL security alike.
 func markOutgoing(fd int, ipv4 bool) error {

@@ -175,8 +175,7 @@ func (t *tap) write(messages []byte) error {
 	}
 	limit := t.stallLimit()
 	for rest, progress := messages, time.Now(); len(rest) > 0; {
-		_ = t.tcp.SetWriteDeadline(time.Now().Add(limit / 4))
-		n, err := t.tcp.Write(rest)
+		n, err := writeWithin(t.tcp, rest, limit/4)
 		if rest = rest[n:]; n > 0 {
 			progress = time.Now()
 		}
