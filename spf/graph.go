@@ -1,6 +1,7 @@
 package spf
 
 import (
+	"runtime"
 	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
@@ -82,6 +83,19 @@ func (g *Graph) node(n Node) *node { return g.nodes.At(uint32(n)) }
 func (g *Graph) link(l Link) *link { return g.links.At(uint32(l)) }
 func (g *Graph) edge(l *link) *edge {
 	return &g.node(l.from).out[l.position]
+}
+
+// warm brings the edges into the processor's cache, which they have left by the
+// time of a failure. Unlike Dijkstra's reads, these need not wait for each other.
+func (g *Graph) warm() {
+	const edgesPerCacheLine = 4
+	var sum uint32
+	for n := Node(1); n <= g.LastNode(); n++ {
+		for i, out := 0, g.node(n).out; i < len(out); i += edgesPerCacheLine {
+			sum += out[i].metric
+		}
+	}
+	runtime.KeepAlive(sum)
 }
 
 // Version changes whenever a tree could: when a half link becomes usable or

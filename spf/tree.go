@@ -53,6 +53,7 @@ func (g *Graph) Tree(root Node, family bgpls.Families) *Tree {
 
 // Compute is like Graph.Tree, but overwrites t and reuses its memory.
 func (t *Tree) Compute(g *Graph, root Node, family bgpls.Families) {
+	g.warm()
 	t.start(g, root, family)
 	t.exits = t.exits[:0]
 	for _, e := range g.node(root).out {
