@@ -140,9 +140,8 @@ func (h *housing) wish(s slot, set hopSet, now owner) (w wishes) {
 		enough(routes, o.privateRoutes) && (!h.compat.on || h.worthAWalk(routes)) {
 		w[0] = owner(s.destination())
 	}
-	// Over one port, a single failure would empty all pods' groups. But those
-	// that have come to that stay, since the other ports tend to return.
-	if at, ok := h.podHome(s, set); ok && (port == 0 || now.isPod()) && enough(h.demand[at]<<oneIf(now.isPod()), o.podRoutes) {
+	// Over one port, a single failure would empty every pod's group.
+	if at, ok := h.podHome(s, set); ok && port == 0 && enough(h.demand[at]<<oneIf(now.isPod()), o.podRoutes) {
 		w[1] = at.owner
 	}
 	return w

@@ -76,6 +76,12 @@ func TestPodsThatAreSmallOrOverOnePortShareAGroup(t *testing.T) {
 		r.wantGroups(2)
 		r.apply(pods(4))
 		r.wantGroups(4)
+		r.carrier(1, false)
+		r.carrier(2, false)
+		r.wantGroups(1)
+		r.carrier(1, true)
+		r.wantGroups(4)
+		r.agree()
 	})
 }
 
