@@ -11,7 +11,8 @@
 // kernel's nexthop group for its next hops, and groups share members, one
 // nexthop object for each [NextHop]. A change of paths rebinds slots or rewrites
 // groups in place, whichever moves fewer routes, so it costs by destinations
-// and groups. A few destinations with many routes have a private group each.
+// and groups. A few destinations with many routes have a private group each, and
+// so can each [Pod].
 //
 // A weight belongs to a group and labels to a member. Routes of incoming labels
 // are a table apart, with their next hops inline.
@@ -20,8 +21,9 @@
 //
 //   - A row whose route does not use its slot's group is queued, or waits for a
 //     retry and shows in [Agent.RouteError].
-//   - A route only ever has its old or its new next hops. Routes that must not
-//     follow a group leave before it is rewritten, and others join after.
+//   - A route only ever has its old or its new next hops, or, while it only loses
+//     some, a set between the two. Routes that must not follow a group leave before
+//     it is rewritten, and others join after.
 //   - A backup is removed before its primary, and installed after it.
 //   - Deletes name our protocol and creates are exclusive. A route is replaced
 //     only if no event or dump has shown another program's in its place.

@@ -43,13 +43,9 @@ func (a *Agent) carryOut(rewrites []rewrite) {
 	}
 	a.evacuate(&a.urgent, true)
 	a.evacuate(&a.changes, slowRoutes > 0 && a.changes.Len() < max(heavyGroup, slowRoutes/fewRatio))
-	for _, w := range others {
-		a.writeRewrite(w)
-	}
+	a.writeRewrites(others)
 	a.deleteLeavingMembers(shrinks)
-	for _, w := range shrinks {
-		a.writeRewrite(w)
-	}
+	a.writeRewrites(shrinks)
 }
 
 // evacuate writes the queued changes of routes that leave a group that is
@@ -82,24 +78,48 @@ func (a *Agent) evacuate(queue *flat.Bitset, all bool) {
 	a.flushRoutes()
 }
 
-func (a *Agent) writeRewrite(w rewrite) {
-	g := a.group(w.group)
-	if g.rewriting = false; w.old != w.set && !a.writeMembers(g) {
-		a.rekey(w.group, groupKey{g.class, w.old})
+// writeRewrites gives the kernel's groups their new members. It reports whether all were taken.
+func (a *Agent) writeRewrites(rewrites []rewrite) (written bool) {
+	written = true
+	var batch []rewrite
+	members := map[hopSet][]groupMember{}
+	for i, w := range rewrites {
+		if a.group(w.group).rewriting = false; w.old != w.set {
+			if members[w.set] == nil {
+				members[w.set] = a.memberIDs(w.set)
+			}
+			a.control.addGroup(a.group(w.group).kernelID, &a.settings, members[w.set], unix.NLM_F_REPLACE)
+			batch = append(batch, w)
+		}
+		if len(batch) > 0 && (a.control.full() || i == len(rewrites)-1) {
+			written = a.flushRewrites(batch) && written
+			batch = batch[:0]
+		}
 	}
+	return written
 }
 
-// writeMembers gives the kernel's group the members of its set.
-func (a *Agent) writeMembers(g *group) (written bool) {
-	a.control.addGroup(g.kernelID, &a.settings, a.memberIDs(g.set), unix.NLM_F_REPLACE)
-	err := a.callControl()
-	if err == nil {
-		g.refusals = 0
-		return true
+func (a *Agent) flushRewrites(batch []rewrite) (written bool) {
+	var results []error
+	a.unlocked(func() { results = a.control.flush() })
+	a.counters.NexthopWrites += uint64(len(batch))
+	written = true
+	for i, w := range batch {
+		g := a.group(w.group)
+		if results[i] == nil {
+			g.refusals = 0
+			continue
+		}
+		if written { // one lost member has all of them refused
+			a.noteError(fmt.Errorf("rewriting nexthop group %d: %w", g.kernelID, results[i]))
+		}
+		g.refusals++
+		a.rekey(w.group, groupKey{g.class, w.old})
+		written = false
 	}
-	a.noteError(fmt.Errorf("rewriting nexthop group %d: %w", g.kernelID, err))
-	g.refusals++
-	a.nexthopsStale = true
-	a.replanAll()
-	return false
+	if !written {
+		a.nexthopsStale = true
+		a.replanAll()
+	}
+	return written
 }

@@ -91,15 +91,18 @@ func (a *Agent) renewMember(m *member, keepers []groupID, shrinks []rewrite) boo
 	delete(a.memberByKernelID, old)
 	a.recordMember(m, id)
 	a.nexthopsStale = true
+	var renewals []rewrite
 	for _, keeper := range keepers {
-		if g := a.group(keeper); g.kernelID != 0 && !a.writeMembers(g) {
-			return false
-		}
-		if i := slices.IndexFunc(shrinks, func(w rewrite) bool { return w.group == keeper }); i >= 0 {
-			shrinks[i].old = shrinks[i].set
+		if g := a.group(keeper); g.kernelID != 0 {
+			renewals = append(renewals, rewrite{group: keeper, set: g.set})
 		}
 	}
-	if !a.deleteNexthop(old) {
+	for i, w := range shrinks {
+		if slices.Contains(keepers, w.group) {
+			shrinks[i].old = w.set // its renewal does all
+		}
+	}
+	if !a.writeRewrites(renewals) || !a.deleteNexthop(old) {
 		return false
 	}
 	a.dropper.forget(old)
