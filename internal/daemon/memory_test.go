@@ -29,18 +29,21 @@ func TestMemoryIsTrimmedOnlyOnceALargeChangeIsOver(t *testing.T) {
 }
 
 func TestACollectionWakesTheTrimmer(t *testing.T) {
-	var trims atomic.Int32
-	go new(trimmer).run(t.Context().Done(), func() { trims.Add(1) })
-	wantTrims := func(count int32) {
-		testenv.Eventually(t, func() error {
-			if runtime.GC(); trims.Load() < count {
-				return errors.New("no memory has been handed back")
-			}
-			return nil
-		})
-	}
+	collected := nextCollection()
+	var trimmed atomic.Bool
+	go new(trimmer).run(t.Context().Done(), func() { trimmed.Store(true) })
 	table := make([]byte, 2*trimAfter)
-	wantTrims(1)
+	testenv.Eventually(t, func() error {
+		runtime.GC()
+		select {
+		case <-collected:
+		default:
+			return errors.New("no collection has been noticed")
+		}
+		if !trimmed.Load() {
+			return errors.New("no memory has been handed back")
+		}
+		return nil
+	})
 	runtime.KeepAlive(table)
-	wantTrims(2)
 }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"cmp"
+	"maps"
 	"reflect"
 	"slices"
 	"testing"
@@ -18,6 +19,7 @@ import (
 func (e *end) take(d onehop.Datagram) {
 	s := e.segment
 	if !e.hearRepeat(s.now, d) {
+		e.stale = true
 		e.receive(s.now, d)
 		return
 	}
@@ -32,25 +34,40 @@ func (e *end) take(d onehop.Datagram) {
 	}
 }
 
-// coastIfItCan checks, in every test, that a step would have done no other.
-func (e *end) coastIfItCan() {
+// tryCoasting checks, in every test, that what the last step published still
+// holds, and that a step would have sent the same packet.
+func (e *end) tryCoasting() bool {
 	s := e.segment
-	if e.dead || !e.coasting(s.now) {
-		return
+	if !e.coasting(s.now) {
+		return false
 	}
-	before, want := e.view(), e.pages(s.now)[0]
+	if !reflect.DeepEqual(e.view(), e.stepped.port) || !maps.Equal(e.sessions(), e.stepped.sessions) {
+		s.t.Fatalf("node %d coasts on\n%+v\nand is\n%+v", e.number, e.stepped.port, e.view())
+	}
+	want := e.pages(s.now)[0]
 	packet, _ := e.coast(s.now)
-	if packet == nil {
-		return
+	if e.stepped.deadline = e.deadline(s.now); packet == nil {
+		return true
 	}
 	s.coasted++
 	want.Sequence = e.node.counter
 	fresh, _ := encodeHello(want, e.fullSize(e.neighbors[0]))
 	fresh[flagsOffset] = flagRoutine
-	if !slices.Equal(packet, signHello(fresh, e.keys.Signer(), e.linkLocal)) || !reflect.DeepEqual(before, e.view()) {
+	if !slices.Equal(packet, signHello(fresh, e.keys.Signer(), e.linkLocal)) {
 		s.t.Fatalf("node %d coasts with another packet than that of %v", e.number, want)
 	}
 	s.broadcast(e, [][]byte{packet})
+	return true
+}
+
+func TestAComplaintEndsOnTimeBesideASteadyNeighbor(t *testing.T) {
+	s, a, b := newWorkingPair(t)
+	s.advance(1500 * time.Millisecond)
+	a.take(onehop.Datagram{Payload: []byte("noise"), From: b.linkLocal, HopLimit: onehop.HopLimit})
+	s.advance(complaintTime + time.Millisecond)
+	if problem := a.stepped.port.Problem; problem != "" {
+		t.Errorf("it still shows %q", problem)
+	}
 }
 
 func TestASteadyLinkCoasts(t *testing.T) {

@@ -2,6 +2,7 @@ package link
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
@@ -38,6 +39,16 @@ type end struct {
 	dead    bool
 	changes map[bgpls.NodeID]int // of Usable
 	usable  map[bgpls.NodeID]bool
+	stale   bool
+	stepped outcome
+}
+
+// outcome is what the daemon's loop keeps of a step.
+type outcome struct {
+	statuses map[bfd.Key]bfd.Status
+	port     port.Port
+	sessions map[bfd.Key]bfd.Session
+	deadline time.Time
 }
 
 func testSettings(number int, pattern string) Settings {
@@ -149,15 +160,26 @@ func (s *segment) broadcast(from *end, packets [][]byte) {
 
 // settle runs until nobody has anything to say at this instant.
 func (s *segment) settle() {
+	for _, e := range s.ends {
+		e.stale = true // the test may have changed anything
+	}
+	s.settleLikeTheLoop()
+}
+
+// settleLikeTheLoop steps only the ends that the daemon would.
+func (s *segment) settleLikeTheLoop() {
 	for quiet := 0; quiet < 2; quiet++ {
 		for _, e := range s.ends {
-			if e.dead {
+			statuses := e.statuses()
+			if e.dead || !e.stale && maps.Equal(statuses, e.stepped.statuses) {
 				continue
 			}
-			if packets := e.step(s.now, e.statuses()); len(packets) > 0 {
-				quiet = -1
+			packets := e.step(s.now, statuses)
+			e.stale, e.stepped = false, outcome{statuses, e.view(), e.sessions(), e.deadline(s.now)}
+			if len(packets) > 0 {
 				s.broadcast(e, packets)
 			}
+			quiet = -1
 			for _, other := range s.ends {
 				id := other.node.ID
 				if n := e.neighbor(id); (n != nil && n.usable) != e.usable[id] {
@@ -173,11 +195,11 @@ func (s *segment) settle() {
 func (s *segment) advance(d time.Duration) {
 	s.t.Helper()
 	until := s.now.Add(d)
-	for s.settle(); s.now.Before(until); s.settle() {
+	for s.settle(); s.now.Before(until); s.settleLikeTheLoop() {
 		next := until
 		for _, e := range s.ends {
 			if !e.dead {
-				next = deadline.Earliest(next, e.deadline(s.now))
+				next = deadline.Earliest(next, e.stepped.deadline)
 			}
 		}
 		if !next.After(s.now) {
@@ -185,7 +207,9 @@ func (s *segment) advance(d time.Duration) {
 		}
 		s.now = next
 		for _, e := range s.ends {
-			e.coastIfItCan()
+			if !e.dead && deadline.Reached(e.stepped.deadline, s.now) && (e.stale || !e.tryCoasting()) {
+				e.stale = true
+			}
 		}
 	}
 }
