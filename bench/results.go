@@ -31,7 +31,7 @@ type ContenderResult struct {
 	Name                        string
 	Prefixes                    int
 	ColdStart, LinkDown, LinkUp Timing
-	LeafMemory                  int64
+	LeafSizes                   Sizes
 }
 
 // ScaleResult is one daemon with one table.
@@ -122,6 +122,22 @@ func (t Timing) String() string {
 		return t[0].String()
 	}
 	return fmt.Sprintf("%v (%v)", t.median(), t.worst())
+}
+
+// Sizes is all runs of one measurement of memory, in bytes.
+type Sizes []int64
+
+func (s Sizes) median() int64 { return slices.Sorted(slices.Values(s))[len(s)/2] }
+
+// String is the median, with the worst in brackets.
+func (s Sizes) String() string {
+	switch len(s) {
+	case 0:
+		return notMeasured
+	case 1:
+		return formatBytes(s[0])
+	}
+	return fmt.Sprintf("%s (%s)", formatBytes(s.median()), formatBytes(slices.Max(s)))
 }
 
 // loadResults returns empty results if there is no such file.

@@ -21,7 +21,7 @@ import (
 const (
 	leafRole, spineRole = "leaf", "spine"
 	prefixChanges       = 21
-	// Idling is the median of so many windows, since one may hold the periodic dump.
+	// Of so many idle windows the dearest is left out, since it may hold the periodic dump.
 	idleWindows = 5
 	// memoryWait lets a daemon hand back what a load left over.
 	memoryWait = 3 * time.Second
@@ -239,15 +239,17 @@ func (s *stage) idle(ctx context.Context) (err error) {
 	}
 	var shares [idleWindows]float64
 	for i := range shares {
-		if shares[i], err = coreShare(ctx, s.idleTime, daemon); err != nil {
+		if shares[i], err = coreShare(ctx, s.idleTime, daemon); err == nil && i == 0 {
+			r.Resident, err = memory(resident, daemon)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	s.say("idle, by window: %.4f", shares)
 	slices.Sort(shares[:])
-	r.IdleShare = shares[idleWindows/2]
-	if r.Resident, err = memory(resident, daemon); err != nil {
-		return err
+	for _, share := range shares[:idleWindows-1] {
+		r.IdleShare += share / (idleWindows - 1)
 	}
 	r.PeakResident, err = memory(peakResident, daemon)
 	s.say("idle: %.2f%% of a core, %d bytes per NLRI, %d at the peak", 100*r.IdleShare, r.Resident/int64(r.NLRI), r.PeakResident/int64(r.NLRI))

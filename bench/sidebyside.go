@@ -118,8 +118,8 @@ func (r *race) withDaemons(ctx context.Context, c contender, result *ContenderRe
 	}()
 	took, err := kernel.Measure(ctx, r.limit, func() error { return c.start(ctx, r.fabric, d) }, changes...)
 	if err := r.record(&result.ColdStart, c.name+": cold start", took, err); err != nil {
-		if result.LeafMemory == 0 {
-			result.LeafMemory, _ = footprint(d[r.leaves[0]]...) // so far; it still takes part in that contest
+		if size, _ := footprint(d[r.leaves[0]]...); size > 0 && len(result.LeafSizes) == 0 {
+			result.LeafSizes = Sizes{size} // so far; it still takes part in that contest
 		}
 		return err
 	}
@@ -158,10 +158,12 @@ func (r *race) flap(ctx context.Context, c contender, d daemons, result *Contend
 			if err := rest(); err != nil {
 				return errors.Join(err, uplink.Restore())
 			}
-			if result.LeafMemory == 0 {
-				if result.LeafMemory, err = footprint(d[watcher]...); err != nil {
+			if len(result.LeafSizes) == run {
+				size, err := footprint(d[watcher]...)
+				if err != nil {
 					return err
 				}
+				result.LeafSizes = append(result.LeafSizes, size)
 			}
 			took, err := kernel.Measure(ctx, r.limit, step.cause,
 				kernel.Change{Socket: r.sockets[watcher], Family: kernel.IPv4, Before: step.before, After: step.after})

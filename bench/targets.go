@@ -89,12 +89,7 @@ func (p *page) sideBySide(results []ContenderResult) {
 			}
 			p.row(append(cells(c.name, timing), target, p.judgeContest(c, group))...)
 		}
-		p.row(append(cells("memory of one leaf", func(r ContenderResult) string {
-			if r.LeafMemory == 0 {
-				return notMeasured
-			}
-			return formatBytes(r.LeafMemory)
-		}), "below FRR", p.judgeMemory(group))...)
+		p.row(append(cells("memory of one leaf", func(r ContenderResult) string { return r.LeafSizes.String() }), "below FRR", p.judgeMemory(group))...)
 	}
 }
 
@@ -119,14 +114,14 @@ func (p *page) judgeContest(c contest, group []ContenderResult) string {
 func (p *page) judgeMemory(group []ContenderResult) string {
 	var frr []int64
 	for _, r := range group {
-		if strings.HasPrefix(r.Name, "FRR") && r.LeafMemory > 0 {
-			frr = append(frr, r.LeafMemory)
+		if strings.HasPrefix(r.Name, "FRR") && len(r.LeafSizes) > 0 {
+			frr = append(frr, r.LeafSizes.median())
 		}
 	}
 	if group[0].Name != ourName || len(frr) == 0 {
 		return "not compared"
 	}
-	return p.verdict(group[0].LeafMemory > 0 && group[0].LeafMemory < slices.Min(frr))
+	return p.verdict(len(group[0].LeafSizes) > 0 && group[0].LeafSizes.median() < slices.Min(frr))
 }
 
 // series is the failures of one daemon in one mode.
