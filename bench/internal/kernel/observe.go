@@ -93,6 +93,9 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 	if len(probes) == 0 {
 		return 0, errors.New("the change alters no route")
 	}
+	for _, c := range changes {
+		clear(c.Socket.lastRead)
+	}
 	runtime.GC() // or a collection of the observer's own tables could take a core from the daemon
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)

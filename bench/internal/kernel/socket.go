@@ -26,7 +26,8 @@ type Socket struct {
 	compat bool
 
 	// heldUp tells that reading a nexthop object has had to wait for a write.
-	heldUp bool
+	heldUp   bool
+	lastRead map[uint32]Ports // since the cause of the change
 
 	members map[uint32]Ports // single nexthop objects
 	groups  map[uint32]Ports
@@ -37,7 +38,7 @@ func Open(node *lab.Node) (*Socket, error) {
 	if len(node.Ports) > maxPorts {
 		return nil, fmt.Errorf("%s has %d ports, and at most %d can be observed", node.Name, len(node.Ports), maxPorts)
 	}
-	s := &Socket{node: node, members: map[uint32]Ports{}, groups: map[uint32]Ports{}}
+	s := &Socket{node: node, members: map[uint32]Ports{}, groups: map[uint32]Ports{}, lastRead: map[uint32]Ports{}}
 	if err := s.SetCompatMode(false); err != nil {
 		return nil, err
 	}

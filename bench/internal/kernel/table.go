@@ -115,7 +115,20 @@ func (s *Socket) resolve(id uint32) Ports {
 	if ports := s.groups[id] | s.members[id]; ports != 0 {
 		return ports
 	}
-	defer func(began time.Time) { s.heldUp = s.heldUp || time.Since(began) > slowRead }(time.Now())
+	began := time.Now()
+	ports := s.readObject(id)
+	s.noteRead(id, ports, time.Since(began))
+	return ports
+}
+
+// noteRead takes a slow read for one that waited for a write, unless it found
+// what the last one did: then no write of that object came in between.
+func (s *Socket) noteRead(id uint32, ports Ports, took time.Duration) {
+	s.heldUp = s.heldUp || took > slowRead && ports != s.lastRead[id]
+	s.lastRead[id] = ports
+}
+
+func (s *Socket) readObject(id uint32) Ports {
 	var object rtnl.Nexthop
 	err := s.aside.Ask(func(body []byte) { object = rtnl.ParseNexthop(body) },
 		unix.RTM_GETNEXTHOP, 0, make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, id))
