@@ -2,6 +2,7 @@ package fib
 
 import (
 	"fmt"
+	"net/netip"
 	"slices"
 	"testing"
 )
@@ -153,6 +154,28 @@ func TestManyGroupsLoseANextHopByOneDeletion(t *testing.T) {
 		r.agent.Drop(hop(3))
 		r.unusable[hop(3)] = true
 		r.must(r.compare())
+	})
+}
+
+func TestNoPacketIsLostWhileAMemberIsRenewed(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		const count = 16
+		w := r.wire(via(1, 2, 3))
+		u := pods(count)
+		// Pod 1 has only the next hop that all others lose.
+		u.Paths = append(u.Paths, podPaths(1, 1, via(3)).Paths...)
+		r.start(u)
+		_, before := r.objects()
+		w.stream(map[netip.Prefix][]NextHop{u.Routes[0].Prefix: via(3), u.Routes[len(u.Routes)-1].Prefix: via(1, 2, 3)}, func() {
+			for range 20 {
+				r.write(podPaths(2, count, via(1, 2)))
+				r.write(podPaths(2, count, via(1, 2, 3)))
+			}
+		})
+		r.clean()
+		if _, after := r.objects(); len(after) != 3 || slices.Equal(before, after) {
+			r.Errorf("the members were %v and are %v", before, after)
+		}
 	})
 }
 
