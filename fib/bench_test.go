@@ -174,10 +174,11 @@ func BenchmarkPods(b *testing.B) {
 				times.apply("all-shrink", pathsFrom(1, uplinks[1:]))
 				times.apply("all-grow", pathsFrom(1, uplinks))
 			}
-			for _, hop := range uplinks[1:] {
-				r.agent.Drop(hop)
-			}
-			times.measure("last-drop", func() { r.agent.Drop(uplinks[0]) })
+			times.measure("drop-all", func() {
+				for _, hop := range uplinks {
+					r.agent.Drop(hop)
+				}
+			})
 			times.report(b)
 			r.must(r.agent.Close(true))
 		})
