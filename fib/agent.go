@@ -68,7 +68,7 @@ type Agent struct {
 	// for nexthops and small dumps, scanner for route dumps.
 	writer, control, scanner, events *socket
 
-	// Only the agent's goroutine changes what follows. It holds mu except while
+	// Only the agent's goroutine changes what follows, but for audited. It holds mu except while
 	// it sleeps or waits for the kernel, and readers take mu.
 	mu       sync.Mutex
 	settings Settings
@@ -119,6 +119,7 @@ type Agent struct {
 	holding  bool // adopted routes wait for InStep
 	learning bool // a scan is finding out what is there, not checking
 	asleep   bool
+	audited  bool // an audit is reading routes, and would not know groups made from now on
 	// eventsLost holds from an overflow until a whole scan has followed it.
 	eventsLost, overflowing bool
 	scanHinted              bool

@@ -65,6 +65,8 @@ func (u *audit) locked(read func()) {
 }
 
 func (u *audit) run(ctx context.Context) (err error) {
+	u.locked(func() { u.audited = true })
+	defer u.locked(func() { u.audited = false })
 	if u.objects {
 		if u.nexthops, err = listNexthops(u.auditor); err != nil {
 			return err

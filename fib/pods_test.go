@@ -1,10 +1,13 @@
 package fib
 
 import (
+	"context"
 	"fmt"
 	"net/netip"
 	"slices"
+	"sync"
 	"testing"
+	"time"
 )
 
 const podLeaves, leafRoutes = 3, 4
@@ -176,6 +179,41 @@ func TestNoPacketIsLostWhileAMemberIsRenewed(t *testing.T) {
 		if _, after := r.objects(); len(after) != 3 || slices.Equal(before, after) {
 			r.Errorf("the members were %v and are %v", before, after)
 		}
+	})
+}
+
+// interrupted runs something the first time that an audit looks at its context.
+type interrupted struct {
+	context.Context
+	meanwhile func()
+}
+
+func (c interrupted) Err() error { c.meanwhile(); return nil }
+
+func TestRegroupingDoesNotPassForWrongRoutesInAnAudit(t *testing.T) {
+	inPodModes(t, []mode{lean}, func(r *rig) {
+		r.settings.PodGroups = 0
+		u := pods(3)
+		u.Routes = slices.Concat(block(1, ipv4, 0, 2000), block(4, ipv4, 2000, 2000), block(7, ipv4, 4000, 2000))
+		r.start(u)
+		r.settle()
+		nextTidy := func() time.Time {
+			r.agent.mu.Lock()
+			defer r.agent.mu.Unlock()
+			return r.agent.tidyAt
+		}
+		one := audit{Agent: r.agent, sets: map[uint32]hopSet{}, expected: map[hopSet]hopSet{}}
+		r.must(one.run(interrupted{r.Context(), sync.OnceFunc(func() {
+			r.settings.PodGroups = 3
+			r.must(r.agent.Configure(r.settings))
+			first := nextTidy()
+			r.eventually(func() error { return differs("a tidy has run", nextTidy().Equal(first), false) })
+			r.await(Update{})
+		})}))
+		if len(one.differences) > 0 {
+			r.Errorf("%d differences, such as %v", len(one.differences), one.differences[0])
+		}
+		r.wantGroups(3)
 	})
 }
 

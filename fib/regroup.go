@@ -26,8 +26,9 @@ type tenant struct {
 // adopted, and merges equal groups. It changes no route's next hops.
 func (a *Agent) regroup() {
 	a.prepareInlinePorts()
-	if a.eventsLost {
-		a.scheduleTidy() // until a scan has passed, a move may need a delete
+	// After lost events a move may need a delete, until a scan has passed.
+	if a.eventsLost || a.audited {
+		a.scheduleTidy()
 		return
 	}
 	h := a.newHousing()
