@@ -63,3 +63,21 @@ func TestIndexOverASlabAgreesWithAMap(t *testing.T) {
 		t.Fatalf("Len %d, Last %d, want %d rows and numbers reused", rows.Len(), rows.Last(), len(model))
 	}
 }
+
+func TestALargeSlabKeepsItsValuesApartAndInPlace(t *testing.T) {
+	var s Slab[[30]uint32]
+	const count = (largeSlab + 2*blockBytes) / 100
+	places := []*[30]uint32{nil}
+	for range count {
+		id, value := s.New()
+		if *value != [30]uint32{} {
+			t.Fatalf("value %d is not zero", id)
+		}
+		value[0], value[29], places = id, id, append(places, value)
+	}
+	for id := uint32(1); id <= count; id++ {
+		if value := s.At(id); value != places[id] || value[0] != id || value[29] != id {
+			t.Fatalf("value %d has moved or changed", id)
+		}
+	}
+}

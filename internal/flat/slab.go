@@ -3,16 +3,22 @@
 // scan, and none is safe for concurrent use.
 package flat
 
+import "unsafe"
+
 const (
 	// Chunks are small, since most tables stay so.
 	chunkBits = 8
 	chunkSize = 1 << chunkBits
+	// From largeSlab bytes on, chunks are cut from blocks that can lie in huge
+	// pages. Faults on small ones are a fifth of the work of loading a large table.
+	largeSlab, blockBytes = 8 << 20, 8 << 20
 )
 
 // Slab stores values under dense numbers from 1. It grows by chunks, so a
 // value never moves. The zero Slab is empty.
 type Slab[T any] struct {
 	chunks []*[chunkSize]T
+	spare  [][chunkSize]T // the rest of a block
 	last   uint32
 	free   []uint32
 }
@@ -26,11 +32,25 @@ func (s *Slab[T]) New() (uint32, *T) {
 	}
 	s.last++
 	if int(s.last>>chunkBits) == len(s.chunks) {
-		s.chunks = append(s.chunks, new([chunkSize]T))
+		s.chunks = append(s.chunks, s.newChunk())
 		// A fresh page that is read before it is written faults twice.
 		clear(s.chunks[len(s.chunks)-1][:])
 	}
 	return s.last, s.At(s.last)
+}
+
+func (s *Slab[T]) newChunk() *[chunkSize]T {
+	size := max(int(unsafe.Sizeof(*new([chunkSize]T))), 1)
+	if len(s.spare) == 0 {
+		if len(s.chunks)*size < largeSlab {
+			return new([chunkSize]T)
+		}
+		s.spare = make([][chunkSize]T, max(blockBytes/size, 1))
+		adviseHugePages(unsafe.Pointer(&s.spare[0]), len(s.spare)*size)
+	}
+	chunk := &s.spare[0]
+	s.spare = s.spare[1:]
+	return chunk
 }
 
 // At returns the value of a number from 1 to Last; it is zero if freed.
