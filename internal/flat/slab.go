@@ -40,7 +40,7 @@ func (s *Slab[T]) New() (uint32, *T) {
 }
 
 func (s *Slab[T]) newChunk() *[chunkSize]T {
-	size := max(int(unsafe.Sizeof(*new([chunkSize]T))), 1)
+	size := max(int(unsafe.Sizeof([chunkSize]T{})), 1)
 	if len(s.spare) == 0 {
 		if len(s.chunks)*size < largeSlab {
 			return new([chunkSize]T)
