@@ -121,6 +121,11 @@ func (s *stage) run(ctx context.Context) (err error) {
 		{Name: "reflector1", External: true, Management: true},
 		{Name: "reflector2", External: true, Management: true},
 	}
+	if s.load.compat {
+		// Compat mode has no pod groups. The daemon would begin to make them whenever
+		// the observer switches the mode off to list the table.
+		spec.Nodes[0].TOML += "[fib]\npod-groups = 0\n"
+	}
 	if s.fabric, err = s.build(ctx, spec); err != nil {
 		return err
 	}
