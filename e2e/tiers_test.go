@@ -108,6 +108,10 @@ func TestLeavesCarryNoTransitButAsALastResort(t *testing.T) {
 	must(t, f.Port("leaf1", "spine2").Cut())
 	f.waitRoutedBy("spine1", "leaf1", "leaf2")
 	f.waitRoutedBy("leaf1", "leaf4", "leaf2")
+	for _, n := range f.Nodes {
+		f.awaitPing(n.Name, f.Node("leaf1").IPv4)
+		f.awaitPing(n.Name, f.Node("leaf1").IPv6)
+	}
 	f.pingAll()
 	f.waitRoutedBy("spine1", "leaf4", "spine2")
 	f.waitRoutedBy("spine2", "leaf3", "spine1")
