@@ -59,7 +59,7 @@ func BenchmarkReflector(b *testing.B) {
 		r.SetPeers([]Peer{{Neighbor: config.Neighbor{Range: netip.MustParsePrefix("127.0.0.0/8")}}})
 		before := inUse()
 		for i := range clients {
-			dialRouter(r, netip.AddrFrom4([4]byte{127, 1, byte(i >> 8), byte(i)})).send(scriptedOpen(nodeID(2+i), 30, offersSPF), keepalive)
+			dialRouter(r, netip.AddrFrom4([4]byte{127, 1, byte(i >> 8), byte(i)})).send(scriptedOpen(nodeID(2+i), 30, offersSPF()), keepalive)
 		}
 		for range clients {
 			next(b, r.ups)

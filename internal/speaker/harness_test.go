@@ -255,7 +255,10 @@ func scriptedOpen(id bgpls.NodeID, hold uint16, extra ...bgp.ParameterCapability
 	return message
 }
 
-var offersSPF = bgp.NewCapMultiProtocol(bgp.AfiSafiToRouteFamily(bgp.AFI_LS, 80))
+// offersSPF makes a new one each time, since GoBGP writes to what it encodes.
+func offersSPF() *bgp.CapMultiProtocol {
+	return bgp.NewCapMultiProtocol(bgp.AfiSafiToRouteFamily(bgp.AFI_LS, 80))
+}
 
 // scriptedSession has a script open a session with r.
 func scriptedSession(r *router, hold uint16, adjust ...func(*Peer)) (script, *Session) {
@@ -266,6 +269,6 @@ func scriptedSession(r *router, hold uint16, adjust ...func(*Peer)) (script, *Se
 	}
 	r.SetPeers([]Peer{p})
 	s := dialRouter(r, loopback)
-	s.send(scriptedOpen(nodeID(9), hold, offersSPF), keepalive)
+	s.send(scriptedOpen(nodeID(9), hold, offersSPF()), keepalive)
 	return s, next(r.t, r.ups)
 }

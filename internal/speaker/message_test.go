@@ -115,7 +115,7 @@ func TestLayoutCheck(t *testing.T) {
 // FuzzFraming takes a byte stream through all that looks at it before the
 // Handler or GoBGP do.
 func FuzzFraming(f *testing.F) {
-	f.Add(slices.Concat(scriptedOpen(nodeID(1), 9, offersSPF, bgp.NewCapFQDN("a", "b"), bgp.NewCapSoftwareVersion("c")), keepalive, withdrawal(familySPF, 9)))
+	f.Add(slices.Concat(scriptedOpen(nodeID(1), 9, offersSPF(), bgp.NewCapFQDN("a", "b"), bgp.NewCapSoftwareVersion("c")), keepalive, withdrawal(familySPF, 9)))
 	f.Add(slices.Concat(longOpen, cease(2, "bye").message(), newMessage(bgp.BGP_MSG_ROUTE_REFRESH, familySPF.padded())))
 	f.Add([]byte{64, 6, 0x80, 62, 0x40, 4, 80, 0x80, 69, 4, 0, 1, 1, 3, 5, 6, 0, 1, 0, 1, 0, 2, 71, 7, 0, 1, 1, 0, 0, 0, 9, 75, 2, 1, 'v'})
 	f.Fuzz(func(t *testing.T, stream []byte) {

@@ -74,7 +74,7 @@ func TestKeysChangeOnABusySession(t *testing.T) {
 func dialOfferingRekey(r *router) script {
 	r.SetPeers([]Peer{{Neighbor: config.Neighbor{Address: loopback, Passive: true}}})
 	s := dialRouter(r, loopback)
-	s.send(scriptedOpen(nodeID(9), 30, offersSPF, bgp.NewCapUnknown(rekeyCapability.code, rekeyCapability.value)), keepalive)
+	s.send(scriptedOpen(nodeID(9), 30, offersSPF(), bgp.NewCapUnknown(rekeyCapability.code, rekeyCapability.value)), keepalive)
 	return s
 }
 

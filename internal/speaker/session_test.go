@@ -266,7 +266,7 @@ func TestDynamicNeighbors(t *testing.T) {
 	r.waitStatus(func(s PeerStatus) bool { return s.State == StateListening })
 
 	s := dialRouter(r, inside)
-	s.send(scriptedOpen(nodeID(9), 30, offersSPF), keepalive)
+	s.send(scriptedOpen(nodeID(9), 30, offersSPF()), keepalive)
 	if session := next(t, r.ups); session.RemoteAddress != inside || !session.Peer.RouteReflectorClient || !r.Peers()[0].Dynamic {
 		t.Fatalf("session %+v", session)
 	}
@@ -278,7 +278,7 @@ func TestDynamicNeighbors(t *testing.T) {
 func TestEarlyConnectionWaitsForItsPeer(t *testing.T) {
 	r := startRouter(t, 1)
 	s := dialRouter(r, loopback)
-	s.send(scriptedOpen(nodeID(9), 30, offersSPF), keepalive)
+	s.send(scriptedOpen(nodeID(9), 30, offersSPF()), keepalive)
 	r.SetPeers([]Peer{{Neighbor: config.Neighbor{Address: loopback, Passive: true}}})
 	next(t, r.ups)
 }

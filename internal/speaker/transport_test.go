@@ -67,7 +67,7 @@ func TestRangePassword(t *testing.T) {
 func TestUnsignedConnectionDoesNotOutwaitThePassword(t *testing.T) {
 	r := startRouter(t, 1)
 	s := dialRouter(r, loopback)
-	s.send(scriptedOpen(nodeID(9), 30, offersSPF), keepalive)
+	s.send(scriptedOpen(nodeID(9), 30, offersSPF()), keepalive)
 	testenv.Eventually(t, func() error {
 		if len(r.strangers) == 0 {
 			return fmt.Errorf("not accepted yet")
@@ -113,7 +113,7 @@ func TestTTLSecurity(t *testing.T) {
 	tcp, err := dial(t.Context(), r.asPeer(), fabrickey.Key{}, testenv.Patience)
 	must(t, err)
 	s := newScript(t, tcp)
-	s.send(scriptedOpen(nodeID(1), 3, offersSPF), keepalive)
+	s.send(scriptedOpen(nodeID(1), 3, offersSPF()), keepalive)
 	next(t, r.ups)
 	must(t, withSocket(tcp, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_IP, unix.IP_TTL, 254) }))
 	s.send(withdrawal(familySPF, 0))
@@ -158,13 +158,13 @@ func TestCollisionFollowsTheIdentifiers(t *testing.T) {
 		ourDial := newScript(t, conn)
 		ourDial.expect(bgp.BGP_MSG_OPEN)
 		theirDial := dialRouter(r, loopback)
-		theirDial.send(scriptedOpen(nodeID(theirs), 30, offersSPF))
+		theirDial.send(scriptedOpen(nodeID(theirs), 30, offersSPF()))
 		r.waitStatus(func(s PeerStatus) bool { return s.Remote == nodeID(theirs) })
 
 		winner, loser := theirDial, ourDial
 		if theirs < 5 {
 			winner, loser = ourDial, theirDial
-			winner.send(scriptedOpen(nodeID(theirs), 30, offersSPF))
+			winner.send(scriptedOpen(nodeID(theirs), 30, offersSPF()))
 		}
 		winner.expect(bgp.BGP_MSG_KEEPALIVE)
 		winner.send(keepalive)
@@ -183,7 +183,7 @@ func TestRebootedPeerNeedNotWaitForTheHoldTimer(t *testing.T) {
 	// In repair mode a socket closes without a packet, as at a power cut.
 	must(t, withSocket(old, func(fd int) error { return unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_REPAIR, 1) }))
 	must(t, old.Close())
-	dialRouter(r, loopback).send(scriptedOpen(nodeID(9), 3000, offersSPF), keepalive)
+	dialRouter(r, loopback).send(scriptedOpen(nodeID(9), 3000, offersSPF()), keepalive)
 	r.wantDown("closed the connection", true)
 	next(t, r.ups)
 }
