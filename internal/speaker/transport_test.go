@@ -218,13 +218,15 @@ func addAddress(t *testing.T, link netlink.Link, address netip.Addr, flags int) 
 	must(t, netlink.AddrAdd(link, &netlink.Addr{IPNet: &net.IPNet{IP: address.AsSlice(), Mask: net.CIDRMask(64, 128)}, Flags: flags}))
 }
 
-// discover tells a and b of each other on some cables.
+// discover tells a and b of each other on some cables. Only the first has a short
+// hold time, so that a busy machine ends no session on the others.
 func discover(a, b *router, cables ...int) {
 	var ofA, ofB []Peer
 	for _, n := range cables {
-		ofA = append(ofA, b.asPeer(shortHold, func(p *Peer) { p.Discovered, p.Address = true, linkLocalB.WithZone(fmt.Sprint("a", n)) }))
+		ofA = append(ofA, b.asPeer(func(p *Peer) { p.Discovered, p.Address = true, linkLocalB.WithZone(fmt.Sprint("a", n)) }))
 		ofB = append(ofB, a.asPeer(passive, func(p *Peer) { p.Discovered, p.Address = true, linkLocalA.WithZone(fmt.Sprint("b", n)) }))
 	}
+	shortHold(&ofA[0])
 	a.SetPeers(ofA)
 	b.SetPeers(ofB)
 }
