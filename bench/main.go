@@ -31,11 +31,10 @@ const module = "github.com/bgpspf/bgpspf"
 // bench is one run of the program.
 type bench struct {
 	options
-	progress  io.Writer
-	started   time.Time
-	dir       string
-	results   *Results
-	baselines map[baselineKey]kernel.Baseline
+	progress io.Writer
+	started  time.Time
+	dir      string
+	results  *Results
 }
 
 type part struct {

@@ -42,8 +42,9 @@ type ScaleResult struct {
 	Tenth                      bool // it has a tenth of the routes, for comparison
 	Compat                     bool // nexthop_compat_mode is 1
 
-	Kernel             kernel.Baseline
+	Kernel             kernel.Baseline // before the last cold load
 	ColdLoad           Timing
+	KernelLoad         Timing // the kernel alone, before each cold load
 	BFDSessions, Flaps int
 	Events             []EventResult
 

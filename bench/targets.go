@@ -161,11 +161,11 @@ func (p *page) scale(results []ScaleResult) {
 	p.heading("Cold load")
 	p.table("Routes", "As a", "Load", "Kernel alone", "Target", "BFD sessions", "Links lost (target: none)")
 	for _, r := range whole {
-		ratio, verdict := float64(r.ColdLoad.median().Took)/float64(max(r.Kernel.Install, 1)), "none"
+		ratio, verdict := float64(r.ColdLoad.median().Took)/float64(max(r.KernelLoad.median().Took, 1)), "none"
 		if r.Routes == whole[len(whole)-1].Routes {
 			verdict = fmt.Sprintf("%d times: %s", kernelFactor, p.verdict(r.ColdLoad.finished() && ratio <= kernelFactor))
 		}
-		p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), formatDuration(r.Kernel.Install),
+		p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), r.KernelLoad.String(),
 			verdict, formatCount(r.BFDSessions), fmt.Sprintf("%d: %s", r.Flaps, p.verdict(r.Flaps == 0 && r.BFDSessions == r.Ports)))
 	}
 	for _, tenth := range results {

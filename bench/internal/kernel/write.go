@@ -83,8 +83,11 @@ type Baseline struct {
 
 // MeasureBaseline installs a table on one group of all ports, from requests
 // that are encoded beforehand. It deletes a block of it, adds that again, and
-// leaves nothing behind.
-func (s *Socket) MeasureBaseline(f Family, routes, block int) (Baseline, error) {
+// leaves nothing behind but the compat mode in which it did so.
+func (s *Socket) MeasureBaseline(f Family, routes, block int, compat bool) (Baseline, error) {
+	if err := s.SetCompatMode(compat); err != nil {
+		return Baseline{}, err
+	}
 	group, err := s.addGroup()
 	if err != nil {
 		return Baseline{}, fmt.Errorf("adding a nexthop group: %w", err)
@@ -101,7 +104,7 @@ func (s *Socket) MeasureBaseline(f Family, routes, block int) (Baseline, error) 
 	b := Baseline{Install: timed(unix.RTM_NEWROUTE, create, 0, routes)}
 	b.Delete = timed(unix.RTM_DELROUTE, 0, routes/2, block) / time.Duration(block)
 	b.Add = timed(unix.RTM_NEWROUTE, create, routes/2, block) / time.Duration(block)
-	return b, errors.Join(err, s.Flush(f))
+	return b, errors.Join(err, s.SetCompatMode(false), s.Flush(f), s.SetCompatMode(compat))
 }
 
 func (s *Socket) addGroup() (id uint32, err error) {
