@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 
@@ -28,10 +29,12 @@ func (s *stage) script() (steps []step) {
 		}
 	}
 	if s.load.extras {
-		for range prefixChanges {
-			steps = append(steps, s.addPrefix)
+		for _, change := range []step{s.addPrefix, s.withdrawPrefix} {
+			steps = append(append(steps, slices.Repeat([]step{change}, prefixChanges)...), s.checkPrefixes)
 		}
-		steps = append(steps, s.checkPrefixes)
+	}
+	if s.load.weighed {
+		steps = append(steps, s.weighAgain)
 	}
 	return steps
 }
@@ -91,22 +94,25 @@ func (s *stage) dijkstras(ctx context.Context) (int, error) {
 }
 
 func (s *stage) addPrefix(ctx context.Context) error {
+	announcer, number := s.model.Shape.Leaf(1, 0), len(s.table)
+	return s.changePrefix(ctx, &s.result.OnePrefix, append(s.table, s.table[announcer]),
+		func(e *generator.Encoder) []byte { return e.Prefix(announcer, s.load.family, number) })
+}
+
+func (s *stage) withdrawPrefix(ctx context.Context) error {
+	announcer, number := s.model.Shape.Leaf(1, 0), len(s.table)-1
+	return s.changePrefix(ctx, &s.result.OneWithdrawal, s.table[:number],
+		func(e *generator.Encoder) []byte { return e.Withdrawal(announcer, s.load.family, number) })
+}
+
+func (s *stage) changePrefix(ctx context.Context, timing *Timing, table kernel.Table, encode func(*generator.Encoder) []byte) error {
 	before, err := s.dijkstras(ctx)
-	if err != nil {
+	if err := errors.Join(err, sleep(ctx, pollInterval)); err != nil {
 		return err
 	}
-	announcer, old := s.model.Shape.Leaf(1, 0), s.table
-	s.table = append(s.table, s.table[announcer])
-	send := s.sender(func(e *generator.Encoder) []byte { return e.Prefix(announcer, s.load.family, len(old)) })
-	if err := sleep(ctx, pollInterval); err != nil {
-		return err
-	}
-	took, err := kernel.MeasureUnchecked(ctx, s.limit, send, s.change(old, s.table))
-	if err != nil {
-		return err
-	}
-	s.result.OnePrefix = append(s.result.OnePrefix, Run{Took: took})
-	if err := s.fabric.WaitQuiet(ctx); err != nil {
+	took, err := kernel.MeasureUnchecked(ctx, s.limit, s.sender(encode), s.change(s.table, table))
+	s.table, *timing = table, append(*timing, Run{Took: took})
+	if err := errors.Join(err, s.fabric.WaitQuiet(ctx)); err != nil {
 		return err
 	}
 	after, err := s.dijkstras(ctx)
@@ -118,6 +124,7 @@ func (s *stage) checkPrefixes(context.Context) error {
 	if wrong, err := s.socket.Differences(s.load.family, s.table); err != nil || len(wrong) > 0 {
 		return errors.Join(err, fmt.Errorf("%d routes are wrong after changes of prefixes", len(wrong)))
 	}
-	s.say("one prefix, %d routes: %s, %d runs of Dijkstra", s.load.routes, s.result.OnePrefix, s.result.PrefixDijkstras)
+	r := &s.result
+	s.say("one prefix, %d routes: added %s, withdrawn %s, %d runs of Dijkstra", r.Routes, r.OnePrefix, r.OneWithdrawal, r.PrefixDijkstras)
 	return nil
 }

@@ -80,7 +80,7 @@ func parseOptions(args []string, usage io.Writer) (options, error) {
 	choice(&o.families, "families", "scale: ")
 	count(&o.scaleRuns, "scale-runs", 15, 1, 50, "scale: runs of each IPv4 failure at the largest size")
 	flags.BoolVar(&o.compat, "compat", true, "scale: load IPv4 again with nexthop_compat_mode=1")
-	flags.DurationVar(&o.idleTime, "idle", 5*time.Second, "scale: the length of each window in which an idle daemon is watched")
+	flags.DurationVar(&o.idleTime, "idle", 5*time.Second, "scale: the length of each window in which an idle daemon is watched, and the wait before its memory is read")
 
 	count(&o.width, "width", 256, 2, 512, "ecmp: links")
 	count(&o.clients, "clients", 500, firstClients, 4000, "reflector: clients")

@@ -151,7 +151,7 @@ func lastOf(ctx context.Context, expected []*generator.Expectation) (last time.T
 
 // settledMemory waits until the reflector has nothing to do.
 func (a *audience) settledMemory(ctx context.Context) (int64, error) {
-	if err := errors.Join(waitForRest(ctx, a.reflector.Daemon()), sleep(ctx, min(memoryWait, a.idleTime))); err != nil {
+	if err := errors.Join(waitForRest(ctx, a.reflector.Daemon()), sleep(ctx, a.idleTime)); err != nil {
 		return 0, err
 	}
 	return memory(resident, a.reflector.Daemon())

@@ -104,11 +104,12 @@ func describeMachine() string {
 	release, _ := os.ReadFile("/proc/sys/kernel/osrelease")
 	bird, _ := exec.Command("/usr/sbin/bird", "--version").CombinedOutput()
 	frr, _ := exec.Command(filepath.Join(frrDir, "zebra"), "--version").CombinedOutput()
+	hugePages, _ := os.ReadFile("/sys/kernel/mm/transparent_hugepage/enabled")
 	var system unix.Sysinfo_t
 	_ = unix.Sysinfo(&system)
-	return fmt.Sprintf("Measured on %d cores (%s) with %.0f GiB, Linux %s, %s, BIRD %s and FRR %s.",
+	return fmt.Sprintf("Measured on %d cores (%s) with %.0f GiB, Linux %s (transparent huge pages: %s), %s, BIRD %s and FRR %s.",
 		runtime.NumCPU(), find(`model name\s*: (.*)`, cpus), float64(system.Totalram)*float64(system.Unit)/(1<<30),
-		find(`([\d.]+)`, release), runtime.Version(), find(`version (\S+)`, bird), find(`version (\S+)`, frr))
+		find(`([\d.]+)`, release), find(`\[(\w+)\]`, hugePages), runtime.Version(), find(`version (\S+)`, bird), find(`version (\S+)`, frr))
 }
 
 func formatDuration(d time.Duration) string {

@@ -48,12 +48,13 @@ type ScaleResult struct {
 	BFDSessions, Flaps int
 	Events             []EventResult
 
-	Resident, PeakResident int64         `json:",omitzero"`
-	IdleShare              float64       `json:",omitzero"`
-	Listed                 int           `json:",omitzero"`
-	Listing                time.Duration `json:",omitzero"`
-	OnePrefix              Timing        `json:",omitzero"`
-	PrefixDijkstras        int
+	Resident, ResidentAfter  int64         `json:",omitzero"` // after the load, and after all events
+	PeakResident             int64         `json:",omitzero"`
+	IdleShare                float64       `json:",omitzero"`
+	Listed                   int           `json:",omitzero"`
+	Listing                  time.Duration `json:",omitzero"`
+	OnePrefix, OneWithdrawal Timing        `json:",omitzero"`
+	PrefixDijkstras          int
 }
 
 // EventResult is a failure or a repair, with the routes that it alters.

@@ -15,6 +15,8 @@ const (
 	leafRole, spineRole = "leaf", "spine"
 	// mostColdLoads is how often a cold load that has a target is timed.
 	mostColdLoads = 3
+	// mostSmallRuns is how often an IPv4 failure is timed below the largest size.
+	mostSmallRuns = 5
 )
 
 // load is one daemon, and what is measured while it holds one table.
@@ -25,6 +27,7 @@ type load struct {
 	runs      int
 	compat    bool // nexthop_compat_mode is 1
 	tenth     bool // it has a tenth of the routes of the load beside it
+	weighed   bool // its memory is read
 	extras    bool // one prefix changes, the table is listed, and the daemon idles
 }
 
@@ -34,12 +37,13 @@ func (l load) String() string {
 
 // loadsAt returns the loads of one size. Those of one list run beside each other.
 func (b *bench) loadsAt(routes int, largest bool) (lists [][]load) {
-	plain := load{family: kernel.IPv4, routes: routes, coldLoads: 1, runs: 1}
+	plain := load{family: kernel.IPv4, routes: routes, coldLoads: 1, runs: 1, weighed: largest}
 	if largest {
 		plain.coldLoads = min(b.scaleRuns, mostColdLoads)
 	}
 	compat, ipv6 := plain, plain
 	compat.compat, ipv6.family = true, kernel.IPv6
+	plain.runs = min(b.scaleRuns, mostSmallRuns)
 	lists = [][]load{{plain}, {compat}, {ipv6}}
 	if largest {
 		plain.runs, plain.extras = b.scaleRuns, true
@@ -85,7 +89,7 @@ func (b *bench) perform(ctx context.Context, stages []*stage) (err error) {
 	var scripts [][]step
 	for _, s := range stages {
 		defer func() { err = errors.Join(err, s.close()) }()
-		if err := s.do(ctx, time.Duration(2+s.load.coldLoads)*b.limit, s.prepare); err != nil {
+		if err := s.do(ctx, time.Duration(2+s.load.coldLoads)*b.limit+idleWindows*b.idleTime, s.prepare); err != nil {
 			return err
 		}
 		scripts = append(scripts, s.script())

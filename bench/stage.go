@@ -18,12 +18,9 @@ import (
 	"github.com/bgpspf/bgpspf/internal/lab"
 )
 
-const (
-	// Of so many idle windows the dearest is left out, since it may hold the periodic dump.
-	idleWindows = 5
-	// memoryWait lets a daemon hand back what a load left over.
-	memoryWait = 3 * time.Second
-)
+// Of so many idle windows the dearest is left out, since it holds the periodic dump.
+// Together they outlast the two minutes between the collections that Go forces.
+const idleWindows = 26
 
 // switchTOML has the default SPF delays. Only the time after which a failure is
 // forgotten is shorter, so that the next can follow sooner.
@@ -88,6 +85,9 @@ func (s *stage) prepare(ctx context.Context) error {
 			steps = append(steps, s.countFlaps, func(context.Context) error { return s.close() })
 		}
 		steps = append(steps, s.open, s.measureKernel, s.coldLoad)
+	}
+	if s.load.weighed {
+		steps = append(steps, s.weighLoaded)
 	}
 	if s.load.extras && !s.load.tenth {
 		steps = append(steps, s.idle, s.list)
@@ -212,28 +212,37 @@ func (s *stage) coldLoad(ctx context.Context) error {
 	return errors.Join(err, s.rest(ctx))
 }
 
-func (s *stage) idle(ctx context.Context) (err error) {
+// weigh reads the resident size, once the daemon has had time to hand memory back.
+func (s *stage) weigh(ctx context.Context, size *int64) (err error) {
 	r, daemon := &s.result, s.node.Daemon()
-	if err := sleep(ctx, min(memoryWait, s.idleTime)); err != nil {
+	if err := sleep(ctx, s.idleTime); err != nil {
 		return err
 	}
+	if *size, err = memory(resident, daemon); err != nil {
+		return err
+	}
+	r.PeakResident, err = memory(peakResident, daemon)
+	s.say("%d routes: %d bytes per NLRI, %d at the peak", r.Routes, *size/int64(r.NLRI), r.PeakResident/int64(r.NLRI))
+	return err
+}
+
+func (s *stage) weighLoaded(ctx context.Context) error { return s.weigh(ctx, &s.result.Resident) }
+func (s *stage) weighAgain(ctx context.Context) error  { return s.weigh(ctx, &s.result.ResidentAfter) }
+
+func (s *stage) idle(ctx context.Context) (err error) {
 	var shares [idleWindows]float64
 	for i := range shares {
-		if shares[i], err = coreShare(ctx, s.idleTime, daemon); err == nil && i == 0 {
-			r.Resident, err = memory(resident, daemon)
-		}
-		if err != nil {
+		if shares[i], err = coreShare(ctx, s.idleTime, s.node.Daemon()); err != nil {
 			return err
 		}
 	}
 	s.say("idle, by window: %.4f", shares)
 	slices.Sort(shares[:])
 	for _, share := range shares[:idleWindows-1] {
-		r.IdleShare += share / (idleWindows - 1)
+		s.result.IdleShare += share / (idleWindows - 1)
 	}
-	r.PeakResident, err = memory(peakResident, daemon)
-	s.say("idle: %.2f%% of a core, %d bytes per NLRI, %d at the peak", 100*r.IdleShare, r.Resident/int64(r.NLRI), r.PeakResident/int64(r.NLRI))
-	return err
+	s.say("idle: %.2f%% of a core", 100*s.result.IdleShare)
+	return nil
 }
 
 // each passes on the messages of a stream until it ends.

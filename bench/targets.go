@@ -168,11 +168,26 @@ func (p *page) scale(results []ScaleResult) {
 		p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, fmt.Sprintf("%v, %.1f times", r.ColdLoad, ratio), r.KernelLoad.String(),
 			verdict, formatCount(r.BFDSessions), fmt.Sprintf("%d: %s", r.Flaps, p.verdict(r.Flaps == 0 && r.BFDSessions == r.Ports)))
 	}
+	p.memory(whole)
 	for _, tenth := range results {
-		i := slices.IndexFunc(whole, func(r ScaleResult) bool { return r.Role == tenth.Role && r.Resident > 0 })
+		i := slices.IndexFunc(whole, func(r ScaleResult) bool { return r.Role == tenth.Role && len(r.OnePrefix) > 0 })
 		if tenth.Tenth && i >= 0 {
 			p.growth(tenth, whole[i])
 		}
+	}
+}
+
+func (p *page) memory(results []ScaleResult) {
+	results = slices.DeleteFunc(slices.Clone(results), func(r ScaleResult) bool { return r.Resident == 0 })
+	if len(results) == 0 {
+		return
+	}
+	p.heading("Resident bytes for each NLRI, fed by two reflectors")
+	p.table("Routes", "As a", "NLRI", "After the load", "After all events", fmt.Sprintf("Target: at most %d", mostBytesPerNLRI), "At the peak")
+	for _, r := range results {
+		each := func(size int64) string { return formatCount(int(size) / r.NLRI) }
+		met := r.ResidentAfter > 0 && max(r.Resident, r.ResidentAfter) <= int64(mostBytesPerNLRI*r.NLRI)
+		p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, formatCount(r.NLRI), each(r.Resident), each(r.ResidentAfter), p.verdict(met), each(r.PeakResident))
 	}
 }
 
@@ -205,10 +220,6 @@ func (p *page) failures(role string, group []ScaleResult) {
 func (p *page) growth(small, large ScaleResult) {
 	p.heading("A %s with %s routes and %d links", large.Role, formatCount(large.Routes), large.Ports)
 	p.table("", "Measured", "Target", "Result")
-	perNLRI := large.Resident / int64(large.NLRI)
-	p.row("resident memory, two reflectors",
-		fmt.Sprintf("%d bytes for each of %s NLRI; %d at the peak", perNLRI, formatCount(large.NLRI), large.PeakResident/int64(large.NLRI)),
-		fmt.Sprintf("at most %d", mostBytesPerNLRI), p.verdict(perNLRI <= mostBytesPerNLRI))
 	p.row("idle", fmt.Sprintf("%.2f%% of a core, and %.1f%% for the periodic dump", 100*large.IdleShare, 100*dumpShare), fmt.Sprintf("under %.0f%%", 100*mostIdleShare), p.verdict(large.IdleShare+dumpShare < mostIdleShare))
 	p.row("a client lists the table", fmt.Sprintf("%s routes in %s; %d links lost", formatCount(large.Listed), formatDuration(large.Listing), large.Flaps),
 		"BFD and hellos hold", p.verdict(large.Listed > 0 && large.Flaps == 0))
@@ -222,7 +233,8 @@ func (p *page) growth(small, large ScaleResult) {
 		}
 		p.row(name, few.String(), many.String(), fmt.Sprintf("%.1f times: %s", ratio, verdict))
 	}
-	compare("one prefix changes", small.OnePrefix, large.OnePrefix, true)
+	compare("one prefix is added", small.OnePrefix, large.OnePrefix, true)
+	compare("one prefix is withdrawn", small.OneWithdrawal, large.OneWithdrawal, true)
 	for i := range min(len(small.Events), len(large.Events)) {
 		few, many := small.Events[i], large.Events[i]
 		compare(many.Name, few.Timing, many.Timing, few.Added == many.Added && few.Removed == many.Removed)

@@ -82,6 +82,12 @@ func (e *Encoder) Prefix(node int, family kernel.Family, number int) []byte {
 	return e.take()
 }
 
+// Withdrawal returns the withdrawal of one prefix by a node.
+func (e *Encoder) Withdrawal(node int, family kernel.Family, number int) []byte {
+	nlri := bgpls.NLRI{Protocol: bgpls.Direct, Type: prefixType(family), Local: ID(node), Prefix: family.Prefix(number)}
+	return e.session.AppendUnreach(nil, nlri.Append(nil))
+}
+
 // Links returns the announcements of a failure's links with a status.
 func (e *Encoder) Links(failure Failure, status bgpls.Status) []byte {
 	for _, half := range failure.halves {

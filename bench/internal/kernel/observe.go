@@ -1,6 +1,7 @@
 package kernel
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,8 @@ const (
 	// The last probesPerKind of each distinct change come first, and then all
 	// of those kinds that have at most rareKind.
 	probesPerKind, rareKind = 4, 512
-	// Unlike a lookup, reading a nexthop object waits for writes. If it takes slowRead
-	// that counts as a wait, unless sureAfter prefixes in a row were right at once before.
+	// Unlike a lookup, reading a nexthop object waits for writes. One that takes slowRead
+	// counts as a wait if it or a later one finds news, within sureAfter prefixes of the last wait.
 	slowRead, sureAfter = 500 * time.Microsecond, 1000
 	// groupLife is the number of probes for which a group is remembered.
 	groupLife = 64
@@ -94,7 +95,7 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 		return 0, errors.New("the change alters no route")
 	}
 	for _, c := range changes {
-		clear(c.Socket.lastRead)
+		c.Socket.reads = newReads()
 	}
 	runtime.GC() // or a collection of the observer's own tables could take a core from the daemon
 	ctx, cancel := context.WithCancelCause(ctx)
@@ -117,8 +118,17 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 		if probes, err = findWrong(changes); err != nil {
 			break
 		}
+		// A lookup can pass an IPv6 route that the whole table shows to be too narrow.
+		if len(probes) > 0 && (time.Since(start) > limit || ctx.Err() != nil) {
+			return limit, cmp.Or(context.Cause(ctx), probes[0].unfinished(limit, "other ports"))
+		}
 	}
 	return took, err
+}
+
+func (p probe) unfinished(limit time.Duration, got string) error {
+	return fmt.Errorf("%w after %v: %s sends %v to %s, want %b",
+		ErrUnfinished, limit, p.change.Socket.node.Name, p.change.Family.Prefix(p.number), got, p.want())
 }
 
 // chooseProbes returns a few prefixes of each kind of change, all of the rare
@@ -162,15 +172,13 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 	lastWait := 0
 	for i, p := range probes {
 		waited := i == 0
-		p.change.Socket.heldUp = false
 		if i%groupLife == 0 {
 			clear(p.change.Socket.groups)
 		}
 		for got := p.got(); got != p.want(); got = p.got() {
 			elapsed := time.Since(start)
 			if elapsed > limit {
-				return limit, fmt.Errorf("%w after %v: %s sends %v to ports %b, want %b",
-					ErrUnfinished, limit, p.change.Socket.node.Name, p.change.Family.Prefix(p.number), got, p.want())
+				return limit, p.unfinished(limit, fmt.Sprintf("ports %b", got))
 			}
 			if ctx.Err() != nil {
 				return 0, context.Cause(ctx)
@@ -181,11 +189,12 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 			clear(p.change.Socket.groups)
 			waited = true
 		}
-		if waited || p.change.Socket.heldUp && i-lastWait < sureAfter {
-			if took = time.Since(start); waited {
-				lastWait = i
-			}
-		} else if time.Since(start) > took+longestSweep {
+		if waited {
+			took, lastWait = time.Since(start), i
+		} else if i-lastWait < sureAfter {
+			took = max(took, p.change.Socket.reads.heldUntil.Sub(start))
+		}
+		if time.Since(start) > took+longestSweep {
 			break
 		}
 	}

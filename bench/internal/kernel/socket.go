@@ -25,10 +25,7 @@ type Socket struct {
 	node   *lab.Node
 	compat bool
 
-	// heldUp tells that reading a nexthop object has had to wait for a write.
-	heldUp   bool
-	lastRead map[uint32]Ports // since the cause of the change
-
+	reads   reads            // since the cause of the change
 	members map[uint32]Ports // single nexthop objects
 	groups  map[uint32]Ports
 }
@@ -38,7 +35,7 @@ func Open(node *lab.Node) (*Socket, error) {
 	if len(node.Ports) > maxPorts {
 		return nil, fmt.Errorf("%s has %d ports, and at most %d can be observed", node.Name, len(node.Ports), maxPorts)
 	}
-	s := &Socket{node: node, members: map[uint32]Ports{}, groups: map[uint32]Ports{}, lastRead: map[uint32]Ports{}}
+	s := &Socket{node: node, members: map[uint32]Ports{}, groups: map[uint32]Ports{}, reads: newReads()}
 	if err := s.SetCompatMode(false); err != nil {
 		return nil, err
 	}

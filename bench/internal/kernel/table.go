@@ -117,16 +117,27 @@ func (s *Socket) resolve(id uint32) Ports {
 	}
 	began := time.Now()
 	ports := s.readObject(id)
-	s.noteRead(id, ports, time.Since(began))
+	s.reads.note(id, ports, began, time.Now())
 	return ports
 }
 
-// noteRead takes a slow read for one that waited for a write, unless it found
-// what the last one did: then no write of that object came in between.
-func (s *Socket) noteRead(id uint32, ports Ports, took time.Duration) {
-	s.heldUp = s.heldUp || took > slowRead && ports != s.lastRead[id]
-	s.lastRead[id] = ports
+// reads tells which reads of nexthop objects may have waited for a write.
+type reads struct {
+	last      map[uint32]Ports
+	lastSlow  time.Time
+	heldUntil time.Time // the end of the last slow read that was followed by news
 }
+
+func (r *reads) note(id uint32, ports Ports, began, ended time.Time) {
+	if ended.Sub(began) > slowRead {
+		r.lastSlow = ended
+	}
+	if ports != r.last[id] {
+		r.last[id], r.heldUntil = ports, r.lastSlow
+	}
+}
+
+func newReads() reads { return reads{last: map[uint32]Ports{}} }
 
 func (s *Socket) readObject(id uint32) Ports {
 	var object rtnl.Nexthop

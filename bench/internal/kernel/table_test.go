@@ -5,24 +5,26 @@ import (
 	"time"
 )
 
-func TestASlowReadIsAWaitUnlessItFindsNothingNew(t *testing.T) {
-	s := &Socket{lastRead: map[uint32]Ports{}}
+func TestASlowReadIsAWaitOnceNewsFollows(t *testing.T) {
+	r := newReads()
+	ends := []time.Time{time.Unix(0, 0)}
 	for _, read := range []struct {
-		name  string
-		id    uint32
-		ports Ports
-		took  time.Duration
-		wait  bool
+		name      string
+		id        uint32
+		ports     Ports
+		took      time.Duration
+		heldUntil int // the end of this read, counted from 1
 	}{
-		{"a slow first read", 1, 0b11, 2 * slowRead, true},
-		{"the same again", 1, 0b11, 2 * slowRead, false},
-		{"other members", 1, 0b01, 2 * slowRead, true},
-		{"other members at once", 1, 0b10, slowRead / 2, false},
-		{"another group", 2, 0b10, 2 * slowRead, true},
+		{"a slow first read", 1, 0b11, 2 * slowRead, 1},
+		{"the same again", 1, 0b11, 2 * slowRead, 1},
+		{"another group, at once", 2, 0b10, slowRead / 2, 2},
+		{"other members", 1, 0b01, 2 * slowRead, 4},
+		{"other members at once", 1, 0b10, slowRead / 2, 4},
 	} {
-		s.heldUp = false
-		if s.noteRead(read.id, read.ports, read.took); s.heldUp != read.wait {
-			t.Errorf("%s: a wait: %t", read.name, s.heldUp)
+		began := ends[len(ends)-1]
+		ends = append(ends, began.Add(read.took))
+		if r.note(read.id, read.ports, began, began.Add(read.took)); r.heldUntil != ends[read.heldUntil] {
+			t.Errorf("%s: held until %v, want %v", read.name, r.heldUntil, ends[read.heldUntil])
 		}
 	}
 }
