@@ -101,6 +101,7 @@ func (s *stage) addPrefix(ctx context.Context) error {
 
 func (s *stage) withdrawPrefix(ctx context.Context) error {
 	announcer, number := s.model.Shape.Leaf(1, 0), len(s.table)-1
+	s.model.NextVersion()
 	return s.changePrefix(ctx, &s.result.OneWithdrawal, s.table[:number],
 		func(e *generator.Encoder) []byte { return e.Withdrawal(announcer, s.load.family, number) })
 }

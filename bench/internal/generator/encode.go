@@ -82,10 +82,11 @@ func (e *Encoder) Prefix(node int, family kernel.Family, number int) []byte {
 	return e.take()
 }
 
-// Withdrawal returns the withdrawal of one prefix by a node.
+// Withdrawal returns the status by which a node withdraws one prefix (RFC 9815 section 6.5.1).
 func (e *Encoder) Withdrawal(node int, family kernel.Family, number int) []byte {
-	nlri := bgpls.NLRI{Protocol: bgpls.Direct, Type: prefixType(family), Local: ID(node), Prefix: family.Prefix(number)}
-	return e.session.AppendUnreach(nil, nlri.Append(nil))
+	e.begin(node, prefixType(family), bgpls.Attribute{HasMetric: true, Status: bgpls.StatusUnreachable})
+	e.addPrefix(node, family, number)
+	return e.take()
 }
 
 // Links returns the announcements of a failure's links with a status.
