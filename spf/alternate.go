@@ -1,6 +1,9 @@
 package spf
 
-import "cmp"
+import (
+	"cmp"
+	"sync"
+)
 
 // Policy says which alternates may become backups.
 type Policy uint8
@@ -62,16 +65,25 @@ func (t *Tree) Survey(neighbor Node) *Survey {
 		// It can only deliver its own prefixes, which takes no path.
 		s.paths = Tree{graph: t.graph, root: neighbor}
 	} else {
+		w := workspaces.Get().(*workspace)
+		s.paths.parent = w.parent
 		s.paths.start(t.graph, neighbor, t.family)
-		s.paths.queue = append(t.graph.newQueue(), candidate{0, neighbor})
+		s.paths.queue = append(w.queue, candidate{0, neighbor})
 		s.paths.settle()
-		s.paths.queue = nil
+		w.parent, w.queue, s.paths.parent, s.paths.queue = s.paths.parent, s.paths.queue, nil, nil
+		workspaces.Put(w)
 	}
 	s.risks.trace(t, &s.paths)
 	return s
 }
 
-func (g *Graph) newQueue() queue { return make(queue, 0, g.LastNode()) }
+// workspace is the memory that a Survey needs only while it is made.
+type workspace struct {
+	parent []Node
+	queue  queue
+}
+
+var workspaces = sync.Pool{New: func() any { return new(workspace) }}
 
 // Judge rates one of the exits to the surveyed neighbour as a backup. The
 // origins and metric are those of a route that Tree.Reach found. Exits are

@@ -37,7 +37,7 @@ func (r *risks) spread(paths *Tree) {
 	r.nodes.reset(len(paths.distance), len(r.bits))
 	seen := make([]bool, len(paths.distance))
 	carried := make(Hops, r.nodes.width)
-	for pending := append(g.newQueue(), candidate{0, paths.root}); len(pending) > 0; {
+	for pending := (queue{{0, paths.root}}); len(pending) > 0; {
 		n := pending.pop().node
 		for _, e := range g.node(n).out {
 			if !paths.onPath(n, e) {

@@ -79,7 +79,7 @@ func serve(n *node.Node, signals <-chan os.Signal, log logrus.FieldLogger) error
 	if interval, err := systemd.SdWatchdogEnabled(false); err == nil && interval > 0 {
 		watchdog = time.Tick(interval / 3)
 	}
-	go new(trimmer).run(n.Done(), debug.FreeOSMemory)
+	go new(trimmer).run(n.Done(), time.Tick(trimInterval), debug.FreeOSMemory)
 	outranked := n.Outranked()
 	for {
 		select {

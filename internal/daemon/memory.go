@@ -1,67 +1,55 @@
 package daemon
 
 import (
-	"runtime"
 	"runtime/metrics"
 	"time"
 )
 
 const (
-	trimInterval = time.Second
-	// trimAfter is the change of the live heap that is worth a collection.
-	trimAfter = 32 << 20
-	// quietBytes allocated in an interval mean that a load is over.
+	trimInterval = 2 * time.Second
+	// trimAfter is the change of the heap that is worth a collection.
+	trimAfter = 16 << 20
+	// quietBytes allocated in an interval mean that a burst of work is over.
 	quietBytes = 1 << 20
 )
 
-// trimmer hands back to the system what loading or losing a large table leaves
-// over. The runtime keeps it as headroom.
-type trimmer struct{ allocated, trimmedAt uint64 }
+// heap is the runtime's memory, in bytes.
+type heap struct {
+	allocated uint64 // ever
+	live      uint64 // at the last collection
+	held      uint64 // taken from the system, and not handed back
+}
 
-// run sleeps from one collection to the next unless a trim is coming, since
-// every timer of Go's wakes several threads of an idle daemon.
-func (t *trimmer) run(done <-chan struct{}, trim func()) {
+func readHeap() heap {
+	samples := []metrics.Sample{
+		{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"},
+		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
+	}
+	metrics.Read(samples)
+	return heap{samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64() - samples[3].Value.Uint64()}
+}
+
+// trimmer hands back to the system what is left over from loading, listing or
+// losing a large table, or from many failures. The runtime keeps it as headroom.
+type trimmer struct{ last, trimmed heap }
+
+func (t *trimmer) run(done <-chan struct{}, ticks <-chan time.Time, trim func()) {
+	t.trimmed = readHeap()
 	for {
-		var tick <-chan time.Time
-		var collected <-chan struct{}
-		var live uint64
-		if t.allocated, live = readHeap(); t.worthwhile(live) {
-			tick = time.After(trimInterval)
-		} else {
-			collected = nextCollection()
-		}
 		select {
 		case <-done:
 			return
-		case <-collected:
-		case <-tick:
+		case <-ticks:
 			if t.due(readHeap()) {
 				trim()
-				_, t.trimmedAt = readHeap()
+				t.trimmed = readHeap()
 			}
 		}
 	}
 }
 
-func nextCollection() <-chan struct{} {
-	collected := make(chan struct{})
-	// Anything smaller might share its block with an object that lives on.
-	runtime.AddCleanup(new([32]byte), func(c chan struct{}) { close(c) }, collected)
-	return collected
-}
-
-func readHeap() (allocated, live uint64) {
-	samples := []metrics.Sample{{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"}}
-	metrics.Read(samples)
-	return samples[0].Value.Uint64(), samples[1].Value.Uint64()
-}
-
-func (t *trimmer) worthwhile(live uint64) bool {
-	return max(live, t.trimmedAt)-min(live, t.trimmedAt) > trimAfter
-}
-
-func (t *trimmer) due(allocated, live uint64) bool {
-	quiet := allocated-t.allocated < quietBytes
-	t.allocated = allocated
-	return quiet && t.worthwhile(live)
+func (t *trimmer) due(now heap) bool {
+	quiet := now.allocated-t.last.allocated < quietBytes
+	t.last = now
+	return quiet && (now.held > t.trimmed.held+trimAfter || now.live+trimAfter < t.trimmed.live)
 }

@@ -3,47 +3,53 @@ package daemon
 import (
 	"errors"
 	"runtime"
-	"sync/atomic"
+	"runtime/debug"
 	"testing"
+	"time"
 
 	"github.com/bgpspf/bgpspf/internal/testenv"
 )
 
 func TestMemoryIsTrimmedOnlyOnceALargeChangeIsOver(t *testing.T) {
 	const mib = 1 << 20
-	trim := trimmer{trimmedAt: 100 * mib}
+	trim := trimmer{trimmed: heap{live: 100 * mib, held: 110 * mib}}
 	for _, step := range []struct {
-		name            string
-		allocated, live uint64
-		due             bool
+		name string
+		now  heap
+		due  bool
 	}{
-		{"amid a load", 500 * mib, 200 * mib, false},
-		{"after it", 500*mib + 100, 200 * mib, true},
-		{"after a small change", 500*mib + 200, 110 * mib, false},
-		{"after a loss", 500*mib + 300, 10 * mib, true},
+		{"amid a load", heap{500 * mib, 200 * mib, 250 * mib}, false},
+		{"after it", heap{500*mib + 100, 200 * mib, 250 * mib}, true},
+		{"after a small change", heap{500*mib + 200, 110 * mib, 120 * mib}, false},
+		{"after a listing, which leaves only garbage", heap{500*mib + 300, 100 * mib, 140 * mib}, true},
+		{"after a loss", heap{500*mib + 400, 10 * mib, 110 * mib}, true},
 	} {
-		if due := trim.due(step.allocated, step.live); due != step.due {
+		if due := trim.due(step.now); due != step.due {
 			t.Errorf("%s: due is %t", step.name, due)
 		}
 	}
 }
 
-func TestACollectionWakesTheTrimmer(t *testing.T) {
-	collected := nextCollection()
-	var trimmed atomic.Bool
-	go new(trimmer).run(t.Context().Done(), func() { trimmed.Store(true) })
-	table := make([]byte, 2*trimAfter)
-	testenv.Eventually(t, func() error {
-		runtime.GC()
-		select {
-		case <-collected:
-		default:
-			return errors.New("no collection has been noticed")
-		}
-		if !trimmed.Load() {
-			return errors.New("no memory has been handed back")
-		}
-		return nil
+func TestGarbageIsHandedBack(t *testing.T) {
+	debug.FreeOSMemory()
+	ticks, trimmed := make(chan time.Time), make(chan uint64, 1)
+	go new(trimmer).run(t.Context().Done(), ticks, func() {
+		debug.FreeOSMemory()
+		trimmed <- readHeap().held
 	})
-	runtime.KeepAlive(table)
+	ticks <- time.Now()
+	garbage := make([]byte, 4*trimAfter)
+	before := readHeap().held
+	runtime.KeepAlive(garbage)
+	testenv.Eventually(t, func() error {
+		select {
+		case ticks <- time.Now():
+		case after := <-trimmed:
+			if after+2*trimAfter > before {
+				t.Errorf("%d bytes are held, of %d", after, before)
+			}
+			return nil
+		}
+		return errors.New("no memory has been handed back")
+	})
 }
