@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
 	"runtime/debug"
 	"syscall"
 	"time"
@@ -79,7 +80,7 @@ func serve(n *node.Node, signals <-chan os.Signal, log logrus.FieldLogger) error
 	if interval, err := systemd.SdWatchdogEnabled(false); err == nil && interval > 0 {
 		watchdog = time.Tick(interval / 3)
 	}
-	go new(trimmer).run(n.Done(), time.Tick(trimInterval), debug.FreeOSMemory)
+	go (&trimmer{collect: runtime.GC, trim: debug.FreeOSMemory}).run(n.Done(), time.Tick(trimInterval), n.Changed)
 	outranked := n.Outranked()
 	for {
 		select {

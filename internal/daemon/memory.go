@@ -11,6 +11,10 @@ const (
 	trimAfter = 16 << 20
 	// quietBytes allocated in an interval mean that a burst of work is over.
 	quietBytes = 1 << 20
+	// calmTime without an event outlasts the search for backups.
+	calmTime = 150 * time.Millisecond
+	// leastGarbage keeps a daemon at its memory limit from collecting at every look.
+	leastGarbage = 256 << 10
 )
 
 // heap is the runtime's memory, in bytes.
@@ -18,38 +22,66 @@ type heap struct {
 	allocated uint64 // ever
 	live      uint64 // at the last collection
 	held      uint64 // taken from the system, and not handed back
+	used      uint64 // by objects, live or not
+	goal      uint64 // the runtime collects before so much is used
+}
+
+// crowded reports whether the work of the next failure might set off a
+// collection, which would take the processors from it for several milliseconds.
+func (h heap) crowded() bool {
+	garbage := h.used - min(h.live, h.used)
+	return garbage > leastGarbage && h.live+3*garbage > h.goal
 }
 
 func readHeap() heap {
 	samples := []metrics.Sample{
 		{Name: "/gc/heap/allocs:bytes"}, {Name: "/gc/heap/live:bytes"},
 		{Name: "/memory/classes/total:bytes"}, {Name: "/memory/classes/heap/released:bytes"},
+		{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/gc/heap/goal:bytes"},
 	}
 	metrics.Read(samples)
-	return heap{samples[0].Value.Uint64(), samples[1].Value.Uint64(), samples[2].Value.Uint64() - samples[3].Value.Uint64()}
+	at := func(i int) uint64 { return samples[i].Value.Uint64() }
+	return heap{allocated: at(0), live: at(1), held: at(2) - at(3), used: at(4), goal: at(5)}
 }
 
-// trimmer hands back to the system what is left over from loading, listing or
-// losing a large table, or from many failures. The runtime keeps it as headroom.
-type trimmer struct{ last, trimmed heap }
+// trimmer collects garbage while nothing else happens. It also hands back to the
+// system what is left over from loading, listing or losing a large table, which
+// the runtime would keep as headroom.
+type trimmer struct {
+	collect, trim func()
+	last, trimmed heap
+}
 
-func (t *trimmer) run(done <-chan struct{}, ticks <-chan time.Time, trim func()) {
+func (t *trimmer) run(done <-chan struct{}, ticks <-chan time.Time, nextChange func() <-chan struct{}) {
 	t.trimmed = readHeap()
-	for {
+	var calm <-chan time.Time
+	for changed := nextChange(); ; {
 		select {
 		case <-done:
 			return
+		case <-changed:
+			changed, calm = nextChange(), time.After(calmTime)
+		case <-calm:
+			if readHeap().crowded() {
+				t.collect()
+			}
 		case <-ticks:
-			if t.due(readHeap()) {
-				trim()
+			if t.look(readHeap()) {
 				t.trimmed = readHeap()
 			}
 		}
 	}
 }
 
-func (t *trimmer) due(now heap) bool {
+func (t *trimmer) look(now heap) (trimmed bool) {
 	quiet := now.allocated-t.last.allocated < quietBytes
-	t.last = now
-	return quiet && (now.held > t.trimmed.held+trimAfter || now.live+trimAfter < t.trimmed.live)
+	switch t.last = now; {
+	case !quiet:
+	case now.held > t.trimmed.held+trimAfter || now.live+trimAfter < t.trimmed.live:
+		t.trim()
+		return true
+	case now.crowded():
+		t.collect()
+	}
+	return false
 }
