@@ -8,7 +8,9 @@ import (
 	"math/bits"
 	"math/rand/v2"
 	"runtime"
+	"runtime/debug"
 	"slices"
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -21,11 +23,6 @@ const (
 	// The last probesPerKind of each distinct change come first, and then all
 	// of those kinds that have at most rareKind.
 	probesPerKind, rareKind = 4, 512
-	// Unlike a lookup, reading a nexthop object waits for writes. One that takes slowRead
-	// counts as a wait if it or a later one finds news, within sureAfter prefixes of the last wait.
-	slowRead, sureAfter = 500 * time.Microsecond, 1000
-	// groupLife is the number of probes for which a group is remembered.
-	groupLife = 64
 	// With flowsPerHop, all flows miss one hop less than once in ten million times.
 	flowsPerHop = 17
 	// longestSweep of right routes hands over to the check of the whole table.
@@ -95,9 +92,13 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 		return 0, errors.New("the change alters no route")
 	}
 	for _, c := range changes {
-		c.Socket.reads = newReads()
+		clear(c.Socket.objects)
+		if _, err := c.Socket.readAllObjects(); err != nil {
+			return 0, err
+		}
 	}
-	runtime.GC() // or a collection of the observer's own tables could take a core from the daemon
+	resumeCollector := pauseCollector()
+	defer resumeCollector()
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	// The cause can block for long after it has had its effect.
@@ -115,6 +116,7 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 		if took, err = await(ctx, start, limit, probes); err != nil || !check {
 			break
 		}
+		resumeCollector()
 		if probes, err = findWrong(changes); err != nil {
 			break
 		}
@@ -124,6 +126,18 @@ func observe(ctx context.Context, limit time.Duration, cause func() error, chang
 		}
 	}
 	return took, err
+}
+
+// pauseCollector keeps the observer's own runtime from taking a core from the daemon,
+// by collecting or by handing memory back.
+func pauseCollector() (resume func()) {
+	runtime.GC()
+	percent := debug.SetGCPercent(-1)
+	return sync.OnceFunc(func() {
+		if percent >= 0 { // otherwise another observer has paused it, and resumes it
+			debug.SetGCPercent(percent)
+		}
+	})
 }
 
 func (p probe) unfinished(limit time.Duration, got string) error {
@@ -167,14 +181,14 @@ func chooseProbes(changes []Change) []probe {
 
 // await waits for each probe in turn, and returns when the last one that it had
 // to wait for was seen to be right. While it waits it looks at only that one.
+//
+// Nexthop objects count as they were last read, so none can come right unnoticed.
+// When one has changed, all are read, which spares waiting for each in turn.
 func await(ctx context.Context, start time.Time, limit time.Duration, probes []probe) (took time.Duration, err error) {
 	defer takePriority()()
-	lastWait := 0
 	for i, p := range probes {
-		waited := i == 0
-		if i%groupLife == 0 {
-			clear(p.change.Socket.groups)
-		}
+		socket, waited := p.change.Socket, i == 0
+		socket.news = false
 		for got := p.got(); got != p.want(); got = p.got() {
 			elapsed := time.Since(start)
 			if elapsed > limit {
@@ -186,16 +200,20 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 			// Package time rounds short sleeps up to a millisecond.
 			pause := unix.NsecToTimespec(int64(max(shortestPause, elapsed/pauseDivisor)))
 			_ = unix.Nanosleep(&pause, nil) // if interrupted, it only looks sooner
-			clear(p.change.Socket.groups)
+			socket.doubt()
 			waited = true
 		}
-		if waited {
-			took, lastWait = time.Since(start), i
-		} else if i-lastWait < sureAfter {
-			took = max(took, p.change.Socket.reads.heldUntil.Sub(start))
-		}
-		if time.Since(start) > took+longestSweep {
+		if waited || socket.news {
+			took = time.Since(start)
+		} else if time.Since(start) > took+longestSweep {
 			break
+		}
+		if socket.news {
+			if more, err := socket.readAllObjects(); err != nil {
+				return 0, err
+			} else if more {
+				took = time.Since(start)
+			}
 		}
 	}
 	return took, nil

@@ -25,9 +25,9 @@ type Socket struct {
 	node   *lab.Node
 	compat bool
 
-	reads   reads            // since the cause of the change
-	members map[uint32]Ports // single nexthop objects
-	groups  map[uint32]Ports
+	objects               map[uint32]Ports // nexthops and groups, as last read
+	lastResolved, doubted uint32
+	news                  bool // resolve has found an object new or changed
 }
 
 // Open opens a socket, and sets the node's nexthop_compat_mode to 0.
@@ -35,7 +35,7 @@ func Open(node *lab.Node) (*Socket, error) {
 	if len(node.Ports) > maxPorts {
 		return nil, fmt.Errorf("%s has %d ports, and at most %d can be observed", node.Name, len(node.Ports), maxPorts)
 	}
-	s := &Socket{node: node, members: map[uint32]Ports{}, groups: map[uint32]Ports{}, reads: newReads()}
+	s := &Socket{node: node, objects: map[uint32]Ports{}}
 	if err := s.SetCompatMode(false); err != nil {
 		return nil, err
 	}

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"net/netip"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -110,52 +109,6 @@ func (s *Socket) portsOf(r route) Ports {
 	return s.resolve(r.nexthop)
 }
 
-// resolve reads a nexthop object, unless it is remembered.
-func (s *Socket) resolve(id uint32) Ports {
-	if ports := s.groups[id] | s.members[id]; ports != 0 {
-		return ports
-	}
-	began := time.Now()
-	ports := s.readObject(id)
-	s.reads.note(id, ports, began, time.Now())
-	return ports
-}
-
-// reads tells which reads of nexthop objects may have waited for a write.
-type reads struct {
-	last      map[uint32]Ports
-	lastSlow  time.Time
-	heldUntil time.Time // the end of the last slow read that was followed by news
-}
-
-func (r *reads) note(id uint32, ports Ports, began, ended time.Time) {
-	if ended.Sub(began) > slowRead {
-		r.lastSlow = ended
-	}
-	if ports != r.last[id] {
-		r.last[id], r.heldUntil = ports, r.lastSlow
-	}
-}
-
-func newReads() reads { return reads{last: map[uint32]Ports{}} }
-
-func (s *Socket) readObject(id uint32) Ports {
-	var object rtnl.Nexthop
-	err := s.aside.Ask(func(body []byte) { object = rtnl.ParseNexthop(body) },
-		unix.RTM_GETNEXTHOP, 0, make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, id))
-	if err != nil {
-		return stray // deleted since the route was read
-	}
-	if object.Members == nil {
-		s.members[id] = s.portOf(object.Hop)
-		return s.members[id]
-	}
-	for _, member := range object.Members {
-		s.groups[id] |= s.resolve(member)
-	}
-	return s.groups[id]
-}
-
 // lookUp returns the next hops of the IPv4 route that a packet to prefix i would take.
 func (s *Socket) lookUp(i int) Ports {
 	header := native.AppendUint32([]byte{unix.AF_INET, 32, 7: 0}, unix.RTM_F_FIB_MATCH)
@@ -199,8 +152,7 @@ func (s *Socket) dump(f Family, each func(route)) error {
 
 // Differences reads the whole table, and returns the prefixes that are not as wanted.
 func (s *Socket) Differences(f Family, want Table) (wrong []int, err error) {
-	clear(s.members)
-	clear(s.groups)
+	clear(s.objects)
 	got := make(Table, len(want))
 	err = s.dump(f, func(r route) {
 		if r.number >= len(want) {

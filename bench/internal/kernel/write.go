@@ -60,8 +60,7 @@ func (s *Socket) Flush(f Family) error {
 			return err
 		}
 	}
-	clear(s.members)
-	clear(s.groups)
+	clear(s.objects)
 	var all batches
 	err = s.dump(f, func(r route) {
 		if r.protocol != unix.RTPROT_STATIC {

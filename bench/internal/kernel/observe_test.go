@@ -1,0 +1,99 @@
+package kernel
+
+import (
+	"errors"
+	"os"
+	"slices"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/bgpspf/bgpspf/internal/lab"
+	"github.com/bgpspf/bgpspf/internal/lab/rtnl"
+	"github.com/bgpspf/bgpspf/internal/testenv"
+)
+
+func TestMain(m *testing.M) { os.Exit(testenv.RunIsolated(m)) }
+
+const firstGroup, groups, routesPerGroup = 100, 20, 50
+
+// rig is a node with three ports, whose routes are spread over groups of all three.
+type rig struct {
+	observer, writer *Socket
+	family           Family
+}
+
+func newRig(t *testing.T, family Family) (r rig) {
+	t.Helper()
+	testenv.NeedIsolation(t)
+	must := func(err error) {
+		t.Helper()
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	spec := lab.Line("a", "b").Parallel(3)
+	spec.PinNeighbors, spec.Nodes = true, []lab.NodeSpec{{Name: "a", External: true}, {Name: "b", External: true}}
+	fabric, err := lab.Build(t.Context(), spec, lab.Options{Dir: t.TempDir()})
+	must(err)
+	t.Cleanup(fabric.Close)
+	for _, s := range []**Socket{&r.observer, &r.writer} {
+		*s, err = Open(fabric.Nodes[0])
+		must(err)
+		t.Cleanup((*s).Close)
+	}
+	r.family = family
+	_, err = r.writer.addGroup() // its members have the IDs 1 to 3
+	must(errors.Join(err, r.setGroups(0, groups, 1, 2, 3)))
+	var all batches
+	for i := range groups * routesPerGroup {
+		all.addRoute(unix.RTM_NEWROUTE, create, family, i, unix.RTPROT_BOOT, unix.RTN_UNICAST, rtnl.Number(rtnl.RouteNexthopID, uint32(firstGroup+i/routesPerGroup)))
+	}
+	_, err = r.writer.write(all)
+	must(err)
+	return r
+}
+
+func (r rig) setGroups(from, to uint32, members ...uint32) (err error) {
+	var list []byte
+	for _, id := range members {
+		list = native.AppendUint32(native.AppendUint32(list, id), 0)
+	}
+	for id := firstGroup + from; id < firstGroup+to; id++ {
+		err = errors.Join(err, r.writer.conn.Ask(nil, unix.RTM_NEWNEXTHOP, unix.NLM_F_CREATE|unix.NLM_F_REPLACE|unix.NLM_F_ACK,
+			make([]byte, rtnl.SizeofNhmsg), rtnl.Number(unix.NHA_ID, id), rtnl.Attribute{Kind: unix.NHA_GROUP, Value: list}))
+	}
+	return err
+}
+
+func (r rig) losesThirdPort() Change {
+	all := func(ports Ports) Table { return slices.Repeat(Table{ports}, groups*routesPerGroup) }
+	return Change{Socket: r.observer, Family: r.family, Before: all(0b111), After: all(0b011)}
+}
+
+// IPv6 is looked up by flows, which miss a group that is mended before its turn.
+func TestTheClockRunsUntilTheLastIPv4GroupIsRight(t *testing.T) {
+	r := newRig(t, IPv4)
+	var beforeLast time.Duration
+	took, err := MeasureUnchecked(t.Context(), testenv.Patience, func() error {
+		start := time.Now()
+		err := r.setGroups(1, groups, 1, 2)
+		time.Sleep(5 * time.Millisecond) // the straggler that is to be noticed
+		beforeLast = time.Since(start)
+		return errors.Join(err, r.setGroups(0, 1, 1, 2))
+	}, r.losesThirdPort())
+	if err != nil || took < beforeLast {
+		t.Errorf("it took %v, but the last group was written after %v (%v)", took, beforeLast, err)
+	}
+}
+
+func TestARouteThatStaysTooNarrowEndsTheMeasurement(t *testing.T) {
+	for _, family := range []Family{IPv4, IPv6} {
+		r := newRig(t, family)
+		_, err := Measure(t.Context(), 200*time.Millisecond, func() error { return r.setGroups(0, groups, 1) }, r.losesThirdPort())
+		if !errors.Is(err, ErrUnfinished) {
+			t.Errorf("%s: got %v", family, err)
+		}
+	}
+}
