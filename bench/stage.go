@@ -141,7 +141,9 @@ func (s *stage) close() (err error) {
 
 func (s *stage) measureKernel(context.Context) (err error) {
 	r := &s.result
-	r.Kernel, err = s.socket.MeasureBaseline(r.Family, r.Routes, r.Routes/s.model.Shape.Pods, r.Compat)
+	s.whole = s.model.Table(r.Routes, generator.Failure{})
+	uplinks := s.whole[s.model.Shape.Leaf(1, 0)] // as nearly all routes have
+	r.Kernel, err = s.socket.MeasureBaseline(r.Family, r.Routes, r.Routes/s.model.Shape.Pods, uplinks, r.Compat)
 	return s.record(&r.KernelLoad, "the kernel alone", r.Kernel.Install, err)
 }
 
@@ -197,7 +199,6 @@ func (s *stage) change(before, after kernel.Table) kernel.Change {
 
 func (s *stage) coldLoad(ctx context.Context) error {
 	s.encoders = []*generator.Encoder{s.model.Encoder(reflectorID(0)), s.model.Encoder(reflectorID(1))}
-	s.whole = s.model.Table(s.load.routes, generator.Failure{})
 	s.table = s.whole
 	send := s.sender(func(e *generator.Encoder) []byte { return e.Database(s.load.family, s.load.routes) })
 	if err := s.connect(ctx); err != nil {

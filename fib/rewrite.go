@@ -23,9 +23,9 @@ func (a *Agent) slowToRewrite(g *group) bool {
 
 // carryOut rewrites groups, once the routes that must not follow have left.
 func (a *Agent) carryOut(rewrites []rewrite) {
-	// A slow rewrite takes effect at once, but then holds up all other writes. So
-	// it comes last, and a few routes in other groups go first too. They then keep
-	// no member in use either.
+	// A slow rewrite takes effect at once, but then holds up all other writes. So it is
+	// the last of the gains, or of the shrinks, and a few routes in other groups go
+	// first too. They then keep no member in use either.
 	slices.SortStableFunc(rewrites, func(x, y rewrite) int {
 		return oneIf(a.slowToRewrite(a.group(x.group))) - oneIf(a.slowToRewrite(a.group(y.group)))
 	})

@@ -11,6 +11,7 @@ type Bitset struct {
 	words   []uint64
 	summary []uint64
 	count   int
+	floor   uint32 // all members are above it, so that emptying a large set takes one pass
 }
 
 // Len counts the members.
@@ -34,6 +35,7 @@ func (b *Bitset) Add(id uint32) bool {
 	b.words[word] |= 1 << (id % 64)
 	b.summary[word/64] |= 1 << (word % 64)
 	b.count++
+	b.floor = min(b.floor, id-1)
 	return true
 }
 
@@ -73,12 +75,12 @@ func (b *Bitset) After(id uint32) uint32 {
 
 // Pop removes and returns the smallest member, or 0.
 func (b *Bitset) Pop() uint32 {
-	id := b.After(0)
-	b.Remove(id)
-	return id
+	b.floor = b.After(b.floor)
+	b.Remove(b.floor)
+	return b.floor
 }
 
 // Clone returns an independent copy.
 func (b *Bitset) Clone() Bitset {
-	return Bitset{slices.Clone(b.words), slices.Clone(b.summary), b.count}
+	return Bitset{slices.Clone(b.words), slices.Clone(b.summary), b.count, b.floor}
 }

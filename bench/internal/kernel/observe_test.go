@@ -44,7 +44,7 @@ func newRig(t *testing.T, family Family) (r rig) {
 		t.Cleanup((*s).Close)
 	}
 	r.family = family
-	_, err = r.writer.addGroup() // its members have the IDs 1 to 3
+	_, err = r.writer.addGroup(0b111) // its members have the IDs 1 to 3
 	must(errors.Join(err, r.setGroups(0, groups, 1, 2, 3)))
 	var all batches
 	for i := range groups * routesPerGroup {

@@ -80,14 +80,14 @@ type Baseline struct {
 	Add, Delete time.Duration // for one route of a batch, in that table
 }
 
-// MeasureBaseline installs a table on one group of all ports, from requests
+// MeasureBaseline installs a table on one group of some ports, from requests
 // that are encoded beforehand. It deletes a block of it, adds that again, and
 // leaves nothing behind but the compat mode in which it did so.
-func (s *Socket) MeasureBaseline(f Family, routes, block int, compat bool) (Baseline, error) {
+func (s *Socket) MeasureBaseline(f Family, routes, block int, ports Ports, compat bool) (Baseline, error) {
 	if err := s.SetCompatMode(compat); err != nil {
 		return Baseline{}, err
 	}
-	group, err := s.addGroup()
+	group, err := s.addGroup(ports)
 	if err != nil {
 		return Baseline{}, fmt.Errorf("adding a nexthop group: %w", err)
 	}
@@ -106,9 +106,12 @@ func (s *Socket) MeasureBaseline(f Family, routes, block int, compat bool) (Base
 	return b, errors.Join(err, s.SetCompatMode(false), s.Flush(f), s.SetCompatMode(compat))
 }
 
-func (s *Socket) addGroup() (id uint32, err error) {
+func (s *Socket) addGroup(ports Ports) (id uint32, err error) {
 	var members []byte
-	for _, p := range s.node.Ports {
+	for i, p := range s.node.Ports {
+		if ports&(1<<i) == 0 {
+			continue
+		}
 		id++
 		err := s.conn.Ask(nil, unix.RTM_NEWNEXTHOP, create|unix.NLM_F_ACK, []byte{unix.AF_INET6, rtnl.SizeofNhmsg - 1: 0},
 			rtnl.Number(unix.NHA_ID, id), rtnl.Number(unix.NHA_OIF, uint32(p.Index)), rtnl.Attribute{Kind: unix.NHA_GATEWAY, Value: p.Peer.LinkLocal.AsSlice()})
