@@ -106,8 +106,10 @@ func (t *table) key(r *route) routeKey {
 }
 
 // find returns the number of a row, or 0.
-func (t *table) find(key routeKey) uint32 {
-	return t.index.Find(maphash.Comparable(t.seed, key), func(id uint32) bool { return t.key(t.at(id)) == key })
+func (t *table) find(key routeKey) uint32 { return t.findHashed(key, maphash.Comparable(t.seed, key)) }
+
+func (t *table) findHashed(key routeKey, hash uint64) uint32 {
+	return t.index.Find(hash, func(id uint32) bool { return t.key(t.at(id)) == key })
 }
 
 // warm prepares for finding the rows of the first of some changes.
@@ -121,7 +123,8 @@ func (t *table) warm(changes []RouteChange) {
 
 // ensure returns the number of a row, which it adds if need be.
 func (t *table) ensure(key routeKey) uint32 {
-	if id := t.find(key); id != 0 {
+	hash := maphash.Comparable(t.seed, key)
+	if id := t.findHashed(key, hash); id != 0 {
 		return id
 	}
 	id, r := t.rows.New()
@@ -133,7 +136,7 @@ func (t *table) ensure(key routeKey) uint32 {
 		number, address := t.long.New()
 		r.form, r.address, *address = r.form|formIPv6, number, key.address
 	}
-	t.index.Add(maphash.Comparable(t.seed, key), id)
+	t.index.Add(hash, id)
 	return id
 }
 

@@ -38,14 +38,15 @@ type Decider struct {
 	backoff  Backoff
 	history  history
 
-	graph       spf.Graph
-	root        spf.Node
-	nodes       []node              // by spf.Node
-	links       map[uint32]spf.Link // by the database's NLRI number
-	ownLinks    map[spf.Link]adjacencyKey
-	adjacencies map[adjacencyKey]Adjacency
-	loose       flat.Bitset // nodes that may have lost their last reference
-	recount     bool        // the set of cut-off nodes may have changed
+	graph        spf.Graph
+	root         spf.Node
+	lastNumbered spf.Node            // one node's NLRI come together
+	nodes        []node              // by spf.Node
+	links        map[uint32]spf.Link // by the database's NLRI number
+	ownLinks     map[spf.Link]adjacencyKey
+	adjacencies  map[adjacencyKey]Adjacency
+	loose        flat.Bitset // nodes that may have lost their last reference
+	recount      bool        // the set of cut-off nodes may have changed
 
 	trees        [2]spf.Tree
 	views        [2]view

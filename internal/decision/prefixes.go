@@ -5,7 +5,6 @@ import (
 	"hash/maphash"
 	"iter"
 	"net/netip"
-	"slices"
 
 	"github.com/bgpspf/bgpspf/bgpls"
 	"github.com/bgpspf/bgpspf/fib"
@@ -86,8 +85,9 @@ type prefixTable struct {
 	lengths [2][129]uint32 // rows by family and length
 	dirty   flat.Bitset    // rows whose announcements changed since the last Run
 
-	sources   flat.Slab[source]
-	sourceIDs map[sourceKey]uint32
+	sources    flat.Slab[source]
+	sourceIDs  map[sourceKey]uint32
+	lastSource uint32 // held; one node's prefixes come together
 }
 
 func newPrefixTable() prefixTable {
@@ -216,8 +216,11 @@ func (d *Decider) applyPrefix(c *lsdb.Change) {
 
 func (d *Decider) holdSource(key sourceKey) uint32 {
 	t := &d.prefixes
-	id, ok := t.sourceIDs[key]
-	if !ok {
+	id := t.lastSource
+	if id == 0 || t.sources.At(id).sourceKey != key {
+		id = t.sourceIDs[key]
+	}
+	if id == 0 {
 		id, _ = t.sources.New()
 		t.sources.At(id).sourceKey = key
 		t.sourceIDs[key] = id
@@ -225,6 +228,7 @@ func (d *Decider) holdSource(key sourceKey) uint32 {
 		d.engineering.countIntent(key, 1)
 	}
 	t.sources.At(id).announcements++
+	t.lastSource = id
 	return id
 }
 
@@ -236,6 +240,7 @@ func (d *Decider) releaseSource(id uint32) {
 		d.engineering.countIntent(s.sourceKey, -1)
 		delete(t.sourceIDs, s.sourceKey)
 		t.sources.Free(id)
+		t.lastSource = 0
 	}
 }
 
@@ -250,7 +255,9 @@ func (d *Decider) settlePrefixes(result *Result) {
 			d.outdatePauses(from, to, result)
 			d.move(row, to)
 			if from, to = d.destinations.inFIB(from), d.destinations.inFIB(to); from != to {
-				result.FIB.Routes = slices.Grow(result.FIB.Routes, t.dirty.Len())
+				if result.FIB.Routes == nil {
+					result.FIB.Routes = flat.Make[fib.RouteChange](t.dirty.Len())[:0]
+				}
 				result.FIB.Routes = append(result.FIB.Routes, fib.RouteChange{Prefix: row.key.prefix(), Destination: to})
 			}
 		}

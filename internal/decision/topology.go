@@ -35,7 +35,11 @@ func (n nodeNLRI) compare(o nodeNLRI) int {
 
 // number returns a node's number in the graph, and adds the node if it is new.
 func (d *Decider) number(id bgpls.NodeID) spf.Node {
+	if n := d.lastNumbered; n != 0 && d.nodes[n].known && d.graph.ID(n) == id {
+		return n
+	}
 	n := d.graph.Node(id)
+	d.lastNumbered = n
 	for int(n) >= len(d.nodes) {
 		d.nodes = append(d.nodes, node{})
 	}

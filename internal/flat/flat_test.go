@@ -13,7 +13,13 @@ func TestBitsetAgreesWithAMap(t *testing.T) {
 	model := map[uint32]bool{}
 	for range 20000 {
 		id := 1 + random.Uint32N(1<<random.IntN(20))
-		if random.IntN(2) == 0 {
+		if random.IntN(50) == 0 && len(model) > 0 {
+			first := slices.Min(slices.Collect(maps.Keys(model)))
+			if got := set.Pop(); got != first {
+				t.Fatalf("Pop = %d, want %d", got, first)
+			}
+			delete(model, first)
+		} else if random.IntN(2) == 0 {
 			if set.Add(id) == model[id] {
 				t.Fatalf("Add(%d) misreports membership", id)
 			}
@@ -66,7 +72,7 @@ func TestIndexOverASlabAgreesWithAMap(t *testing.T) {
 
 func TestALargeSlabKeepsItsValuesApartAndInPlace(t *testing.T) {
 	var s Slab[[30]uint32]
-	const count = (largeSlab + 2*blockBytes) / 100
+	const count = (largeSlab + 2*largeBlock) / 100
 	places := []*[30]uint32{nil}
 	for range count {
 		id, value := s.New()

@@ -55,7 +55,7 @@ func (x *Index) Add(hash uint64, id uint32) {
 	s := x.shard(hash)
 	if s.used*4 >= len(s.slots)*3 {
 		old := s.slots
-		s.slots = make([]slot, max(8, 2*len(old)))
+		s.slots = Make[slot](max(8, 2*len(old)))
 		clear(s.slots) // see Slab.New
 		for _, moved := range old {
 			if moved.id != 0 {

@@ -9,9 +9,10 @@ const (
 	// Chunks are small, since most tables stay so.
 	chunkBits = 8
 	chunkSize = 1 << chunkBits
-	// From largeSlab bytes on, chunks are cut from blocks that can lie in huge
-	// pages. Faults on small ones are a fifth of the work of loading a large table.
-	largeSlab, blockBytes = 8 << 20, 8 << 20
+	// From so many bytes on, chunks are cut from blocks, which take fewer page
+	// faults. Large ones can lie in huge pages.
+	mediumSlab, mediumBlock = 1 << 20, 128 << 10
+	largeSlab, largeBlock   = 8 << 20, 8 << 20
 )
 
 // Slab stores values under dense numbers from 1. It grows by chunks, so a
@@ -41,12 +42,15 @@ func (s *Slab[T]) New() (uint32, *T) {
 
 func (s *Slab[T]) newChunk() *[chunkSize]T {
 	size := max(int(unsafe.Sizeof([chunkSize]T{})), 1)
-	if len(s.spare) == 0 {
-		if len(s.chunks)*size < largeSlab {
-			return new([chunkSize]T)
-		}
-		s.spare = make([][chunkSize]T, max(blockBytes/size, 1))
-		adviseHugePages(unsafe.Pointer(&s.spare[0]), len(s.spare)*size)
+	switch bytes := len(s.chunks) * size; {
+	case len(s.spare) > 0:
+	case bytes < mediumSlab:
+		return new([chunkSize]T)
+	case bytes < largeSlab:
+		s.spare = Make[[chunkSize]T](max(mediumBlock/size, 1))
+	default:
+		s.spare = make([][chunkSize]T, max(largeBlock/size, 1))
+		wantHugePages(s.spare)
 	}
 	chunk := &s.spare[0]
 	s.spare = s.spare[1:]

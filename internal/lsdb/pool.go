@@ -6,7 +6,8 @@ import "github.com/bgpspf/bgpspf/internal/flat"
 type pool[T any] struct {
 	ids   map[string]uint32
 	rows  flat.Slab[pooled[T]]
-	bytes int // the cost of all rows
+	bytes int    // the cost of all rows
+	last  uint32 // taken; the next key is mostly the same
 }
 
 type pooled[T any] struct {
@@ -20,16 +21,19 @@ func (p *pool[T]) at(id uint32) *pooled[T] { return p.rows.At(id) }
 
 // take returns a reference to key, and whether the caller must fill in its value.
 func (p *pool[T]) take(key []byte) (id uint32, created bool) {
-	if id = p.ids[string(key)]; id != 0 {
-		p.hold(id)
-		return id, false
+	if p.last == 0 || p.at(p.last).key != string(key) {
+		p.last = p.ids[string(key)]
+	}
+	if p.last != 0 {
+		p.hold(p.last)
+		return p.last, false
 	}
 	if p.ids == nil {
 		p.ids = map[string]uint32{}
 	}
 	id, row := p.rows.New()
 	row.key, row.refs = string(key), 1
-	p.ids[row.key] = id
+	p.ids[row.key], p.last = id, id
 	p.charge(id, pooledCost+len(key))
 	return id, true
 }
@@ -55,5 +59,6 @@ func (p *pool[T]) release(id uint32) {
 		p.bytes -= row.cost
 		delete(p.ids, row.key)
 		p.rows.Free(id)
+		p.last = 0
 	}
 }

@@ -1,7 +1,0 @@
-//go:build !linux
-
-package flat
-
-import "unsafe"
-
-func adviseHugePages(unsafe.Pointer, int) {}
