@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	// SPF takes changes in small parts, so as not to hold up flooding, and runs
-	// after a bounded number of them, so that a flood does not hold up a repair.
-	changesPerTake = 4096
-	takesPerRun    = 2
+	// SPF takes changes in parts, so as not to hold up flooding, and runs after each,
+	// so that a flood does not hold up a repair. With smaller ones it falls behind a
+	// cold load, waiting for the router's lock.
+	changesPerTake = 8192
 	// backupsWait bounds the wait for backups before old routes are swept.
 	backupsWait = time.Second
 	// primariesFirst bounds the wait of backups for the primaries' writes.
@@ -61,11 +61,7 @@ func (n *Node) runDecision(ctx context.Context) {
 		case <-n.wakeDecision:
 		case <-timer.C:
 		}
-		for range takesPerRun {
-			if loop.take(); !loop.backlog {
-				break
-			}
-		}
+		loop.take()
 		deadline, pending := loop.runIfDue()
 		loop.finishStart(pending)
 		switch {

@@ -26,7 +26,7 @@ func (n *Node) feedViews(ctx context.Context) {
 		}
 		feeder.Apply(work.Changes)
 		// Churn that never ends must not keep a leaf from its first view either.
-		if takes++; work.More && (loaded && takes < takesPerRun || !loaded && takes < maxLoadTakes) {
+		if takes++; work.More && !loaded && takes < maxLoadTakes {
 			continue
 		}
 		loaded, takes = true, 0
@@ -37,4 +37,4 @@ func (n *Node) feedViews(ctx context.Context) {
 }
 
 // maxLoadTakes is enough for 16 million NLRI.
-const maxLoadTakes = 1 << 15
+const maxLoadTakes = 1 << 11
