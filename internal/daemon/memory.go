@@ -10,10 +10,10 @@ const (
 	// trimAfter is the change of the heap that is worth a collection.
 	trimAfter = 16 << 20
 	// quietBytes allocated in an interval mean that a burst of work is over.
-	quietBytes = 1 << 20
-	// calmTime without an event outlasts the search for backups.
-	calmTime = 150 * time.Millisecond
-	// leastGarbage keeps a daemon at its memory limit from collecting at every look.
+	quietBytes = 2 << 20
+	// The work of a change is over after calmTime with no event and under leastGarbage.
+	// So little is not collected either, or a daemon at its memory limit would never stop.
+	calmTime     = 50 * time.Millisecond
 	leastGarbage = 256 << 10
 )
 
@@ -55,6 +55,7 @@ type trimmer struct {
 func (t *trimmer) run(done <-chan struct{}, ticks <-chan time.Time, nextChange func() <-chan struct{}) {
 	t.trimmed = readHeap()
 	var calm <-chan time.Time
+	var busyAt uint64 // what had been allocated when work was last seen
 	for changed := nextChange(); ; {
 		select {
 		case <-done:
@@ -62,7 +63,9 @@ func (t *trimmer) run(done <-chan struct{}, ticks <-chan time.Time, nextChange f
 		case <-changed:
 			changed, calm = nextChange(), time.After(calmTime)
 		case <-calm:
-			if readHeap().crowded() {
+			if now := readHeap(); now.allocated-busyAt > leastGarbage {
+				busyAt, calm = now.allocated, time.After(calmTime)
+			} else if now.crowded() {
 				t.collect()
 			}
 		case <-ticks:
