@@ -112,6 +112,7 @@ func TestTargetsAreJudged(t *testing.T) {
 		{race(10_000, 25), "| **MISSED**: 4.0 times |"},
 		{race(100_000, 16), "| **MISSED**: 6.2 times |"},
 		{Results{SideBySide: []ContenderResult{{Name: ourName, LeafSizes: Sizes{9 << 20, 2 << 20, 3 << 20}}, {Name: "FRR BGP", LeafSizes: Sizes{3 << 20}}}}, "| 3.0 MiB (9.0 MiB) | 3.0 MiB | below FRR | **MISSED** |"},
+		{Results{Scale: []ScaleResult{{Role: leafRole, Family: kernel.IPv6, Routes: 1000, Aborted: true}}}, "| 1,000 IPv6 | leaf | **MISSED** |"},
 		{failure(0, 10, 50, 20), "| 20.0 ms (50.0 ms), met |"},
 		{failure(0, 10, 51, 20), "| 20.0 ms (51.0 ms), **MISSED** |"},
 		{failure(5000, 65), "| 65.0 ms, met (15.0 ms allowed on top) |"},

@@ -60,7 +60,7 @@ func (r *Results) plot() string {
 		}
 	}
 	for _, result := range r.Scale {
-		if result.Resident > 0 {
+		if len(result.OnePrefix) > 0 && !result.Tenth {
 			c.title("a %s with %s routes and %s nodes", result.Role, formatCount(result.Routes), formatCount(result.Nodes))
 			for _, e := range result.Events {
 				c.bar(e.Name, ourColour, e.Timing)

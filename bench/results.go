@@ -13,7 +13,7 @@ import (
 	"github.com/bgpspf/bgpspf/bench/internal/kernel"
 )
 
-const resultsVersion = 1
+const resultsVersion = 2
 
 // Results are the raw figures. Times are in nanoseconds and sizes in bytes.
 type Results struct {
@@ -41,6 +41,7 @@ type ScaleResult struct {
 	Routes, Nodes, NLRI, Ports int
 	Tenth                      bool // it has a tenth of the routes, for comparison
 	Compat                     bool // nexthop_compat_mode is 1
+	Aborted                    bool `json:",omitzero"` // an error ended it, or the daemon beside it
 
 	Kernel             kernel.Baseline // before the last cold load
 	ColdLoad           Timing

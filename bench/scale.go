@@ -73,8 +73,10 @@ func (b *bench) scale(ctx context.Context) (err error) {
 						stages = append(stages, b.newStage(l, model, role))
 					}
 				}
-				err = errors.Join(err, b.perform(ctx, stages))
+				failure := b.perform(ctx, stages)
+				err = errors.Join(err, failure)
 				for _, s := range stages {
+					s.result.Aborted = failure != nil
 					b.results.Scale = append(b.results.Scale, s.result)
 				}
 			}
@@ -89,7 +91,7 @@ func (b *bench) perform(ctx context.Context, stages []*stage) (err error) {
 	var scripts [][]step
 	for _, s := range stages {
 		defer func() { err = errors.Join(err, s.close()) }()
-		if err := s.do(ctx, time.Duration(2+s.load.coldLoads)*b.limit+idleWindows*b.idleTime, s.prepare); err != nil {
+		if err := s.do(ctx, time.Duration(2+s.load.coldLoads)*b.limit+(idleWindows+2)*b.idleTime, s.prepare); err != nil {
 			return err
 		}
 		scripts = append(scripts, s.script())

@@ -269,7 +269,8 @@ func (s *stage) list(ctx context.Context) error {
 		err = fmt.Errorf("%d routes were listed, of %d", s.result.Listed, routed)
 	}
 	s.say("a client lists %d routes: %s", s.result.Listed, formatDuration(s.result.Listing))
-	return err
+	// Links must also hold while the daemon hands back the listing's memory.
+	return errors.Join(err, sleep(ctx, s.idleTime))
 }
 
 func (s *stage) countFlaps(ctx context.Context) error {

@@ -148,6 +148,17 @@ func (s series) allowance(e EventResult) time.Duration {
 }
 
 func (p *page) scale(results []ScaleResult) {
+	aborted := func(r ScaleResult) bool { return r.Aborted }
+	if slices.ContainsFunc(results, aborted) {
+		p.heading("Ended by an error")
+		p.table("Routes", "As a", "Result")
+	}
+	for _, r := range results {
+		if r.Aborted {
+			p.row(formatCount(r.Routes)+" "+r.series().name, r.Role, p.verdict(false))
+		}
+	}
+	results = slices.DeleteFunc(slices.Clone(results), aborted)
 	whole := slices.DeleteFunc(slices.Clone(results), func(r ScaleResult) bool { return r.Tenth })
 	for _, group := range groupBy(whole, func(r ScaleResult) int { return r.Routes }) {
 		p.heading("Failures: %s routes, %s nodes", formatCount(group[0].Routes), formatCount(group[0].Nodes))

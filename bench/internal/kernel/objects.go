@@ -50,12 +50,12 @@ func (s *Socket) remember(object rtnl.Nexthop) (ports Ports) {
 	return ports
 }
 
-// readAllObjects reports whether any was new or had changed.
+// readAllObjects reports whether any has changed since it was last read.
 func (s *Socket) readAllObjects() (news bool, err error) {
 	objects, err := s.aside.Nexthops()
 	for _, object := range objects {
-		before := s.objects[object.ID]
-		news = s.remember(object) != before || news
+		before, known := s.objects[object.ID]
+		news = s.remember(object) != before && known || news
 	}
 	if errors.Is(err, rtnl.ErrInterrupted) {
 		return true, nil // a write came in between; one that was skipped is read when a probe finds it wrong

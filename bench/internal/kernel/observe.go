@@ -184,6 +184,7 @@ func chooseProbes(changes []Change) []probe {
 //
 // Nexthop objects count as they were last read, so none can come right unnoticed.
 // When one has changed, all are read, which spares waiting for each in turn.
+// An IPv6 lookup names no object, so all are read after each.
 func await(ctx context.Context, start time.Time, limit time.Duration, probes []probe) (took time.Duration, err error) {
 	defer takePriority()()
 	for i, p := range probes {
@@ -208,7 +209,7 @@ func await(ctx context.Context, start time.Time, limit time.Duration, probes []p
 		} else if time.Since(start) > took+longestSweep {
 			break
 		}
-		if socket.news {
+		if socket.news || p.change.Family == IPv6 {
 			if more, err := socket.readAllObjects(); err != nil {
 				return 0, err
 			} else if more {

@@ -72,19 +72,40 @@ func (r rig) losesThirdPort() Change {
 	return Change{Socket: r.observer, Family: r.family, Before: all(0b111), After: all(0b011)}
 }
 
-// IPv6 is looked up by flows, which miss a group that is mended before its turn.
-func TestTheClockRunsUntilTheLastIPv4GroupIsRight(t *testing.T) {
+func TestTheClockRunsUntilTheLastGroupIsRight(t *testing.T) {
+	for _, family := range []Family{IPv4, IPv6} {
+		r := newRig(t, family)
+		var beforeLast time.Duration
+		took, err := MeasureUnchecked(t.Context(), testenv.Patience, func() error {
+			start := time.Now()
+			err := r.setGroups(1, groups, 1, 2)
+			time.Sleep(5 * time.Millisecond) // the straggler that is to be noticed
+			beforeLast = time.Since(start)
+			return errors.Join(err, r.setGroups(0, 1, 1, 2))
+		}, r.losesThirdPort())
+		if err != nil || took < beforeLast {
+			t.Errorf("%s: it took %v, but the last group was written after %v (%v)", family, took, beforeLast, err)
+		}
+	}
+}
+
+func TestAGroupThatIsMendedBeforeItsProbeIsNoticed(t *testing.T) {
 	r := newRig(t, IPv4)
-	var beforeLast time.Duration
-	took, err := MeasureUnchecked(t.Context(), testenv.Patience, func() error {
-		start := time.Now()
-		err := r.setGroups(1, groups, 1, 2)
-		time.Sleep(5 * time.Millisecond) // the straggler that is to be noticed
-		beforeLast = time.Since(start)
-		return errors.Join(err, r.setGroups(0, 1, 1, 2))
-	}, r.losesThirdPort())
-	if err != nil || took < beforeLast {
-		t.Errorf("it took %v, but the last group was written after %v (%v)", took, beforeLast, err)
+	s := r.observer
+	_, err := s.readAllObjects()
+	if err := errors.Join(err, r.setGroups(0, 2, 1, 2)); err != nil {
+		t.Fatal(err)
+	}
+	if got := s.lookUp(0); got != 0b111 || s.news {
+		t.Errorf("before it is read again, it has ports %b", got)
+	}
+	if s.doubt(); s.lookUp(0) != 0b011 || !s.news {
+		t.Error("reading it again brings no news")
+	}
+	for _, want := range []bool{true, false} {
+		if news, err := s.readAllObjects(); news != want || err != nil {
+			t.Errorf("news of the second group: %t, want %t (%v)", news, want, err)
+		}
 	}
 }
 

@@ -13,6 +13,7 @@ import (
 
 const (
 	batchSize = 64 << 10
+	blockRuns = 5
 	create    = unix.NLM_F_CREATE | unix.NLM_F_EXCL
 )
 
@@ -77,11 +78,11 @@ func (s *Socket) Flush(f Family) error {
 // Baseline is what the kernel alone takes.
 type Baseline struct {
 	Install     time.Duration // for a whole table
-	Add, Delete time.Duration // for one route of a batch, in that table
+	Add, Delete time.Duration // for one route of a batch, in that table; the median
 }
 
 // MeasureBaseline installs a table on one group of some ports, from requests
-// that are encoded beforehand. It deletes a block of it, adds that again, and
+// that are encoded beforehand. It deletes blocks of it, adds each again, and
 // leaves nothing behind but the compat mode in which it did so.
 func (s *Socket) MeasureBaseline(f Family, routes, block int, ports Ports, compat bool) (Baseline, error) {
 	if err := s.SetCompatMode(compat); err != nil {
@@ -96,13 +97,20 @@ func (s *Socket) MeasureBaseline(f Family, routes, block int, ports Ports, compa
 		for i := range count {
 			all.addRoute(kind, flags, f, first+i, unix.RTPROT_BOOT, unix.RTN_UNICAST, rtnl.Number(rtnl.RouteNexthopID, group))
 		}
+		defer pauseCollector()()
 		took, failure := s.write(all)
 		err = errors.Join(err, failure)
 		return took
 	}
 	b := Baseline{Install: timed(unix.RTM_NEWROUTE, create, 0, routes)}
-	b.Delete = timed(unix.RTM_DELROUTE, 0, routes/2, block) / time.Duration(block)
-	b.Add = timed(unix.RTM_NEWROUTE, create, routes/2, block) / time.Duration(block)
+	var deletes, adds [blockRuns]time.Duration
+	for i := range blockRuns {
+		first := (routes - block) * i / blockRuns
+		deletes[i], adds[i] = timed(unix.RTM_DELROUTE, 0, first, block), timed(unix.RTM_NEWROUTE, create, first, block)
+	}
+	slices.Sort(deletes[:])
+	slices.Sort(adds[:])
+	b.Delete, b.Add = deletes[blockRuns/2]/time.Duration(block), adds[blockRuns/2]/time.Duration(block)
 	return b, errors.Join(err, s.SetCompatMode(false), s.Flush(f), s.SetCompatMode(compat))
 }
 
