@@ -23,6 +23,7 @@ func (s *stage) script() (steps []step) {
 			s.result.Events = make([]EventResult, 2*len(failures))
 		}
 		for i, failure := range failures {
+			s.model.Solve(failure) // now, or only the daemon with the first turn would wait for it
 			steps = append(steps,
 				func(ctx context.Context) error { return s.fail(ctx, failure, &s.result.Events[2*i]) },
 				func(ctx context.Context) error { return s.repair(ctx, failure, &s.result.Events[2*i+1]) })

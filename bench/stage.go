@@ -71,7 +71,7 @@ func (s *stage) do(ctx context.Context, limit time.Duration, next step) error {
 		return nil
 	}
 	if s.fabric != nil {
-		err = errors.Join(err, s.node.Crashed())
+		err = errors.Join(fmt.Errorf("%w; the daemon's log ends:\n%s", err, s.node.LogTail(10)), s.node.Crashed())
 	}
 	return fmt.Errorf("%v as a %s: %w", s.load, s.result.Role, err)
 }

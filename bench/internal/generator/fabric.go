@@ -106,18 +106,23 @@ func (f *Fabric) block(node, routes int) (first, end int) {
 
 // Table returns the root's routes during a failure, by the slow model.
 func (f *Fabric) Table(routes int, failure Failure) kernel.Table {
-	key := fmt.Sprint(failure.Name, failure.round)
-	if f.solved[key] == nil {
-		f.solved[key] = f.solve(failure)
-	}
 	table := make(kernel.Table, routes)
-	for node, ports := range f.solved[key] {
+	for node, ports := range f.Solve(failure) {
 		table[node] = ports
 		for i, end := f.block(node, routes); i < end; i++ {
 			table[i] = ports
 		}
 	}
 	return table
+}
+
+// Solve returns the next hops to each node. It is slow the first time for each failure.
+func (f *Fabric) Solve(failure Failure) []kernel.Ports {
+	key := fmt.Sprint(failure.Name, failure.round)
+	if f.solved[key] == nil {
+		f.solved[key] = f.solve(failure)
+	}
+	return f.solved[key]
 }
 
 func (f *Fabric) solve(failure Failure) []kernel.Ports {

@@ -56,11 +56,19 @@ func (p probe) got() Ports {
 	if p.change.Family == IPv4 {
 		return p.change.Socket.lookUp(p.number)
 	}
-	// Flows show that a route has changed by taking a new hop, or by all shunning the old ones.
-	before, want := p.change.Before.at(p.number), p.want()
+	return judgeFlows(p.change.Before.at(p.number), p.want(), func(flow int) Ports { return p.change.Socket.lookUpFlow(p.number, flow) })
+}
+
+// judgeFlows takes a route to have changed if a flow takes a new hop, or all shun the old ones.
+func judgeFlows(before, want Ports, lookUp func(flow int) Ports) Ports {
 	var seen Ports
 	for flow := range flowsPerHop * bits.OnesCount64(uint64(before|want)) {
-		port := p.change.Socket.lookUpFlow(p.number, flow)
+		port := lookUp(flow)
+		// After a lookup has raced with a replace, Linux can answer "no route" for one next
+		// hop on one processor until the table next changes. Packets still pass.
+		if port == 0 && before != 0 && want != 0 {
+			continue
+		}
 		if port&want == 0 {
 			return port
 		}
@@ -69,7 +77,7 @@ func (p probe) got() Ports {
 		}
 		seen |= port
 	}
-	if want&^before == 0 {
+	if seen != 0 && want&^before == 0 {
 		return want
 	}
 	return seen

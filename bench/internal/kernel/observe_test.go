@@ -118,3 +118,24 @@ func TestARouteThatStaysTooNarrowEndsTheMeasurement(t *testing.T) {
 		}
 	}
 }
+
+func TestFlowsThatGetNoAnswerAreSkipped(t *testing.T) {
+	for _, c := range []struct {
+		name         string
+		before, want Ports
+		answers      []Ports
+		right        bool
+	}{
+		{"a gain", 0b011, 0b111, []Ports{0, 0b010, 0b100}, true},
+		{"a gain still to come", 0b011, 0b111, []Ports{0, 0b010}, false},
+		{"a loss", 0b111, 0b011, []Ports{0, 0b010}, true},
+		{"a loss still to come", 0b111, 0b011, []Ports{0, 0b100}, false},
+		{"a route that is missing", 0b111, 0b011, []Ports{0}, false},
+		{"a route that is to go", 0b111, 0, []Ports{0}, true},
+	} {
+		got := judgeFlows(c.before, c.want, func(flow int) Ports { return c.answers[flow%len(c.answers)] })
+		if (got == c.want) != c.right {
+			t.Errorf("%s: ports %b", c.name, got)
+		}
+	}
+}
