@@ -66,9 +66,9 @@ func (t *Tree) Survey(neighbor Node) *Survey {
 		s.paths = Tree{graph: t.graph, root: neighbor}
 	} else {
 		w := workspaces.Get().(*workspace)
-		s.paths.parent = w.parent
+		s.paths.parent, s.paths.queue = w.parent, w.queue
 		s.paths.start(t.graph, neighbor, t.family)
-		s.paths.queue = append(w.queue, candidate{0, neighbor})
+		s.paths.queue.push(candidate{0, neighbor})
 		s.paths.settle()
 		w.parent, w.queue, s.paths.parent, s.paths.queue = s.paths.parent, s.paths.queue, nil, nil
 		workspaces.Put(w)
