@@ -97,14 +97,16 @@ func (s *stage) dijkstras(ctx context.Context) (int, error) {
 func (s *stage) addPrefix(ctx context.Context) error {
 	announcer, number := s.model.Shape.Leaf(1, 0), len(s.table)
 	return s.changePrefix(ctx, &s.result.OnePrefix, append(s.table, s.table[announcer]),
-		func(e *generator.Encoder) []byte { return e.Prefix(announcer, s.load.family, number) })
+		func(e *generator.Encoder) []byte { return e.Prefix(announcer, s.load.family, number, bgpls.StatusUp) })
 }
 
 func (s *stage) withdrawPrefix(ctx context.Context) error {
 	announcer, number := s.model.Shape.Leaf(1, 0), len(s.table)-1
 	s.model.NextVersion()
 	return s.changePrefix(ctx, &s.result.OneWithdrawal, s.table[:number],
-		func(e *generator.Encoder) []byte { return e.Withdrawal(announcer, s.load.family, number) })
+		func(e *generator.Encoder) []byte {
+			return e.Prefix(announcer, s.load.family, number, bgpls.StatusUnreachable)
+		})
 }
 
 func (s *stage) changePrefix(ctx context.Context, timing *Timing, table kernel.Table, encode func(*generator.Encoder) []byte) error {

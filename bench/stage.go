@@ -129,7 +129,7 @@ func (s *stage) close() (err error) {
 	if s.socket != nil {
 		// Left to the namespace's end, this would hold up the next measurement.
 		s.node.Kill()
-		err = errors.Join(s.socket.SetCompatMode(false), s.socket.Flush(s.load.family))
+		err = s.socket.Flush(s.load.family)
 		s.socket.Close()
 	}
 	if s.fabric != nil {

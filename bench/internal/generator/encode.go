@@ -66,7 +66,7 @@ func (e *Encoder) Prefixes(family kernel.Family, routes int) []byte {
 		if node == e.fabric.Root {
 			continue
 		}
-		e.beginPrefixes(node, family)
+		e.beginPrefixes(node, family, bgpls.StatusUp)
 		e.addPrefix(node, family, node)
 		for i, end := e.fabric.block(node, routes); i < end; i++ {
 			e.addPrefix(node, family, i)
@@ -75,16 +75,10 @@ func (e *Encoder) Prefixes(family kernel.Family, routes int) []byte {
 	return e.take()
 }
 
-// Prefix returns the announcement of one further prefix by a node.
-func (e *Encoder) Prefix(node int, family kernel.Family, number int) []byte {
-	e.beginPrefixes(node, family)
-	e.addPrefix(node, family, number)
-	return e.take()
-}
-
-// Withdrawal returns the status by which a node withdraws one prefix (RFC 9815 section 6.5.1).
-func (e *Encoder) Withdrawal(node int, family kernel.Family, number int) []byte {
-	e.begin(node, prefixType(family), bgpls.Attribute{HasMetric: true, Status: bgpls.StatusUnreachable})
+// Prefix returns a node's announcement of one prefix with a status. Status
+// unreachable is how a withdrawal begins (RFC 9815 section 6.5.1).
+func (e *Encoder) Prefix(node int, family kernel.Family, number int, status bgpls.Status) []byte {
+	e.beginPrefixes(node, family, status)
 	e.addPrefix(node, family, number)
 	return e.take()
 }
@@ -115,8 +109,8 @@ func prefixType(family kernel.Family) bgpls.NLRIType {
 	return bgpls.IPv4PrefixNLRI
 }
 
-func (e *Encoder) beginPrefixes(node int, family kernel.Family) {
-	e.begin(node, prefixType(family), bgpls.Attribute{HasMetric: true})
+func (e *Encoder) beginPrefixes(node int, family kernel.Family, status bgpls.Status) {
+	e.begin(node, prefixType(family), bgpls.Attribute{HasMetric: true, Status: status})
 }
 
 func (e *Encoder) addPrefix(node int, family kernel.Family, number int) {

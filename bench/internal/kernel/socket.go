@@ -63,3 +63,12 @@ func (s *Socket) SetCompatMode(on bool) error {
 	}
 	return s.node.Sysctl(compatSysctl, "0")
 }
+
+// leaveCompatMode spares work on a whole table: in that mode each route is listed,
+// and its removal announced, with all its next hops, which takes many times as long.
+func (s *Socket) leaveCompatMode() (restore func(), err error) {
+	if !s.compat {
+		return func() {}, nil
+	}
+	return func() { _ = s.SetCompatMode(true) }, s.SetCompatMode(false) // the same file was just written
+}

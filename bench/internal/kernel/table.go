@@ -132,14 +132,12 @@ func (s *Socket) getRoute(f Family, header []byte, attributes ...rtnl.Attribute)
 // dump passes on the routes to numbered prefixes. Of several to one prefix, the
 // one in use is first.
 func (s *Socket) dump(f Family, each func(route)) error {
-	if s.compat {
-		// Otherwise each route is listed with all its next hops, which takes many times as long.
-		if err := s.SetCompatMode(false); err != nil {
-			return err
-		}
-		defer func() { _ = s.SetCompatMode(true) }() // the same file was just written
+	restore, err := s.leaveCompatMode()
+	if err != nil {
+		return err
 	}
-	err := s.conn.Routes(f.code(), func(listed rtnl.Route) {
+	defer restore()
+	err = s.conn.Routes(f.code(), func(listed rtnl.Route) {
 		if r := s.routeOf(f, listed); r.numbered {
 			each(r)
 		}

@@ -50,6 +50,11 @@ func (s *Socket) AddStatic(f Family, first, count int) error {
 
 // Flush removes all nexthop objects, and all numbered routes but static ones.
 func (s *Socket) Flush(f Family) error {
+	restore, err := s.leaveCompatMode()
+	if err != nil {
+		return err
+	}
+	defer restore()
 	nexthops, err := s.conn.Nexthops()
 	if err != nil && !errors.Is(err, rtnl.ErrInterrupted) {
 		return err
@@ -111,7 +116,7 @@ func (s *Socket) MeasureBaseline(f Family, routes, block int, ports Ports, compa
 	slices.Sort(deletes[:])
 	slices.Sort(adds[:])
 	b.Delete, b.Add = deletes[blockRuns/2]/time.Duration(block), adds[blockRuns/2]/time.Duration(block)
-	return b, errors.Join(err, s.SetCompatMode(false), s.Flush(f), s.SetCompatMode(compat))
+	return b, errors.Join(err, s.Flush(f))
 }
 
 func (s *Socket) addGroup(ports Ports) (id uint32, err error) {
